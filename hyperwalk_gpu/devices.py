@@ -1,0 +1,72 @@
+"""Devices, their memory budgets, and transfers to them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from numbers import Real
+
+import torch
+
+Device = torch.device | str | int | None
+CPU_BUDGET = 2 * 10**9
+_POWERS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+
+
+def resolve_device(device: Device) -> torch.device:
+    """A device that exists, with its index filled in. None means CUDA where there is one."""
+    if device is None:
+        device = "cuda" if torch.cuda.is_available() else "cpu"
+    try:
+        resolved = torch.device(device)
+    except (RuntimeError, TypeError) as error:
+        raise ValueError(f"unknown device {device!r}; use cpu, cuda or cuda:N") from error
+    if resolved.type == "cpu":
+        return torch.device("cpu")
+    if resolved.type != "cuda":
+        raise ValueError(f"the device {resolved} is not supported; use cpu, cuda or cuda:N")
+    if (resolved.index or 0) >= torch.cuda.device_count():
+        raise ValueError(f"the device {resolved} is not available: torch sees {torch.cuda.device_count()} GPUs")
+    return torch.device("cuda", torch.cuda.current_device() if resolved.index is None else resolved.index)
+
+
+def resolve_budget(budget: str | float | None, device: torch.device) -> int:
+    """Bytes, from a number or a text such as "2GB" or "512MiB". None is 2 GB, or follows a GPU's free memory."""
+    if budget is None:
+        if device.type != "cuda":
+            return CPU_BUDGET
+        reusable = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        free = torch.cuda.mem_get_info(device)[0] + reusable
+        # A power of two, so that small changes in free memory do not change the plan, and with it the bits.
+        return 1 << max(0, int(0.75 * free).bit_length() - 1)
+    size = float(budget) if isinstance(budget, Real) and not isinstance(budget, bool) else 0.0
+    if isinstance(budget, str) and (match := re.fullmatch(r"\s*(\d*\.?\d+)\s*([kmgt]?)(i?)b?\s*", budget.lower())):
+        size = float(match[1]) * (1024 if match[3] else 1000) ** _POWERS[match[2]]
+    if not 1 <= size < 2**62:
+        raise ValueError(f'memory_budget must be a positive size such as "2GB" or "512MiB", not {budget!r}')
+    return int(size)
+
+
+@contextmanager
+def computing_on(device: torch.device) -> Iterator[None]:
+    """Full precision, no autograd, and `device` current, as Triton launches on the current device."""
+    with ExitStack() as stack:
+        stack.enter_context(torch.no_grad())
+        stack.enter_context(torch.autocast(device.type, enabled=False))
+        if device.type == "cuda":
+            stack.enter_context(torch.cuda.device(device))
+        yield
+
+
+def upload(tensors: Sequence[torch.Tensor], device: torch.device) -> list[torch.Tensor]:
+    """Move tensors to `device`. Host to GPU goes through pinned memory on a side stream, beside queued kernels."""
+    if device.type != "cuda" or tensors[0].device.type != "cpu":
+        return [tensor.to(device) for tensor in tensors]
+    compute, side = torch.cuda.current_stream(device), torch.cuda.Stream(device)
+    with torch.cuda.stream(side):
+        moved = [tensor.pin_memory().to(device, non_blocking=True) for tensor in tensors]
+    compute.wait_stream(side)
+    for tensor in moved:
+        tensor.record_stream(compute)  # or the side stream could reuse the memory while kernels still read it
+    return moved

@@ -1,0 +1,61 @@
+"""Three backends behind the signature in base.py. Numba and Triton are imported only when chosen."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from functools import cache
+
+import torch
+
+from ..limits import check_choice
+from .base import Backend
+from .torch_backend import TorchBackend
+
+BACKENDS = ("auto", "torch", "numba", "triton")
+
+
+@cache
+def load(name: str, device: torch.device) -> Backend | str:
+    """The backend, or the reason why it cannot run on the device."""
+    try:
+        if name == "numba":
+            if device.type != "cpu":
+                return "it runs on the CPU only"
+            from .numba_cpu.backend import NumbaBackend
+
+            return NumbaBackend()
+        if name == "triton":
+            if device.type != "cuda" and os.environ.get("TRITON_INTERPRET") != "1":
+                return "it needs a GPU, or TRITON_INTERPRET=1"
+            from .probe import disagreement
+            from .triton_gpu.backend import TritonBackend
+
+            backend = TritonBackend()
+            return disagreement(backend, TorchBackend(on_gpu=True), device) or backend
+    except Exception as error:  # a compiler or driver can fail in any way, and the torch backend still works
+        return f"{type(error).__name__}: {error}"
+    return TorchBackend(on_gpu=device.type != "cpu")
+
+
+def preferred(device: torch.device) -> str:
+    return "numba" if device.type == "cpu" else "triton"
+
+
+@cache
+def _automatic(device: torch.device) -> Backend:
+    backend = load(preferred(device), device)
+    if isinstance(backend, Backend):
+        return backend
+    message = f"the {preferred(device)} backend is unavailable on {device} ({backend}); using the slower torch backend"
+    warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return select("torch", device)
+
+
+def select(name: str, device: torch.device) -> Backend:
+    """`auto` falls back to torch with one warning per device; a backend asked for by name raises ValueError."""
+    check_choice("backend", name, BACKENDS)
+    backend = _automatic(device) if name == "auto" else load(name, device)
+    if isinstance(backend, str):
+        raise ValueError(f"the {name} backend is unavailable on {device}: {backend}")
+    return backend

@@ -1,0 +1,114 @@
+"""The one signature that every backend implements.
+
+All three JS scores come from one sum over the columns x of S, with f(v) = v log2 v. The *overlap* of t rows is
+
+    sum_x [ f(sum_i s_ix) - sum_i f(s_ix) ]
+
+which is t log2 t times `lrw_gjs`, and for two rows twice their JS similarity. Kernels add a block's share of it to a
+float64 total. They add exactly 0 where no column has two non-zero members, and something positive otherwise.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+
+from ..candidates import Groups
+from ..walk import Csr, Walk
+
+TINY = 1e-30  # stands in for 0 under a logarithm, and for an overlap that rounding has hidden
+
+# log2(m) for m in [1, 2), lowest power first: a minimax fit, off by at most 1.91e-6.
+LOG2_POLYNOMIAL = (
+    -3.0400452613830566,
+    6.112980365753174,
+    -5.342014789581299,
+    3.2865490913391113,
+    -1.2669271230697632,
+    0.27515074610710144,
+    -0.025691261515021324,
+)
+
+
+class Block(NamedTuple):
+    """Dense rows and columns of S, cut into panels of columns that suit the cache. Spare columns are 0."""
+
+    values: torch.Tensor  # [panels, rows, width]
+    negentropy: torch.Tensor  # [panels, rows]: the sum of f over a row's panel, by the backend's own logarithm
+    support: torch.Tensor  # int64 [panels, rows, width / 64]: a bit for each non-zero value
+
+    def panels(self, start: int, stop: int) -> Block:
+        return Block(self.values[start:stop], self.negentropy[start:stop], self.support[start:stop])
+
+
+class Job(NamedTuple):
+    """What a walk is asked for: one result for each K in `steps` (ascending), within about `budget` bytes."""
+
+    walk: Walk
+    steps: Sequence[int]
+    dtype: torch.dtype
+    budget: int
+
+
+class Costs(NamedTuple):
+    """Rough nanoseconds per unit of work, from which a strategy is chosen. Only their ratios matter."""
+
+    walk: float  # an entry of P times a dense column
+    store: float  # an element of a block
+    element: float  # a member times a dense column
+    skipped: float  # the same, in a panel where nothing overlaps
+    table: float  # a pair of the table times a non-zero column
+    table_skipped: float  # the same, times a zero column
+    push: float  # an entry of P in a sparse walk
+    nonzero: float  # a non-zero of a member's sparse row
+    pair: float  # listing, sorting and reading back one pair of a candidate
+    pulls_last_step: bool  # whether single entries of S are found without building rows
+
+
+class OverBudgetError(Exception):
+    """Sparse rows turned out larger than the budget; the caller asks for fewer."""
+
+
+class Backend(ABC):
+    name: str
+    panel_width: int
+    stream_bytes: int  # the size of a block of columns past which a larger one gains nothing
+    costs: Costs
+
+    @abstractmethod
+    def columns(self, job: Job, start: int, stop: int, vertices: torch.Tensor) -> list[Block]:
+        """S[vertices, start:stop]."""
+
+    @abstractmethod
+    def rows(self, job: Job, vertices: torch.Tensor) -> list[Block]:
+        """S[vertices, :]. A row's bits do not depend on which other rows are asked for."""
+
+    @abstractmethod
+    def sparse_rows(self, job: Job, vertices: torch.Tensor) -> list[Csr]:
+        """S[vertices, :] without its zeros. Raises OverBudgetError."""
+
+    @abstractmethod
+    def sparse_entries(self, job: Job, low: torch.Tensor, high: torch.Tensor) -> torch.Tensor:
+        """S[low, high] as float64 [steps, pairs], where `high` ascends."""
+
+    @abstractmethod
+    def overlap(self, block: Block, groups: Groups, total: torch.Tensor) -> None:
+        """Add each candidate's overlap to `total`. Members are rows of the block; listed pairs are of size 2."""
+
+    @abstractmethod
+    def sparse_overlap(self, rows: Csr, groups: Groups, total: torch.Tensor, budget: int, width: int) -> None:
+        """`overlap` on sparse rows of `width` columns."""
+
+    @abstractmethod
+    def pair_table(self, block: Block, table: torch.Tensor) -> None:
+        """Add the overlap of every two rows i < j to table[j (j - 1) / 2 + i]."""
+
+    @abstractmethod
+    def reduce_pairs(self, values: torch.Tensor, index: torch.Tensor | None, groups: Groups) -> torch.Tensor:
+        """float64 [3, candidates]: the mean pair, the weakest member's mean, and the weakest pair.
+
+        The k-th of `groups.pairs()` has the value values[index[k]]. Without an index, `values` is a pair table.
+        """

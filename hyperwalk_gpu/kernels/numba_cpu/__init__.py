@@ -1,0 +1,1 @@
+"""SIMD, multi-threaded kernels for the CPU."""

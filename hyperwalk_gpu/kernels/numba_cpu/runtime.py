@@ -1,0 +1,59 @@
+"""Compiling kernels and running them on threads.
+
+Kernels release the GIL and run on a plain thread pool. Numba's own threading layers either abort after a fork or
+forbid calls from two threads at once, and a DataLoader does both.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+import torch
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, and cache beside the source or else in the user's cache folder, if either is writable."""
+    try:
+        return numba.njit(function, nogil=True, error_model="numpy", cache=True)
+    except RuntimeError:
+        return numba.njit(function, nogil=True, error_model="numpy")
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A part of a kernel. Compiled without reference counts, which cost more than the work in inner loops."""
+    return numba.njit(function, nogil=True, error_model="numpy", forceinline=True, _nrt=False)
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max(os.cpu_count() or 1, torch.get_num_threads()), thread_name_prefix="hyperwalk")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # a child inherits the pool but not its threads
+
+
+def run(function: Callable[..., None], most: int, *arguments: Any) -> None:
+    """Call function(worker, workers, *arguments) on each of torch's number of threads, but on `most` at most."""
+    workers = max(1, min(torch.get_num_threads(), most))
+    others = [_pool().submit(function, worker, workers, *arguments) for worker in range(1, workers)]
+    try:
+        function(0, workers, *arguments)
+    finally:
+        wait(others)
+    for other in others:
+        other.result()
+
+
+def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An empty array that starts on a cache line. NumPy asks for huge pages, which random row reads need."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, dtype=np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)

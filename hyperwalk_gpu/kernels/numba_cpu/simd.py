@@ -1,0 +1,230 @@
+"""A vector of WIDTH floats as a numba type.
+
+LLVM splits it over whatever registers the processor has (AVX-512, AVX2, NEON), so the kernels do not depend on the
+auto-vectoriser. No fast-math flag is set: exact zeros rely on the same operations giving the same bits.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from ..base import LOG2_POLYNOMIAL
+
+WIDTH = 64
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Vector({dtype})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), WIDTH))
+
+
+def _constant(like: Any, value: float) -> Any:
+    return ir.Constant(like, [value] * like.count)
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    bits = 32 if a.type.element == ir.FloatType() else 64
+    return _call(builder, f"llvm.fmuladd.v{a.type.count}f{bits}", a.type, a, b, c)
+
+
+def _lanes(builder: Any, a: Any, b: Any, start: int, stop: int) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, stop - start), list(range(start, stop))))
+
+
+def _pointer(context: Any, builder: Any, matrix_type: Any, matrix: Any, row: Any) -> Any:
+    vector = context.get_value_type(Vector(matrix_type.dtype))
+    data = context.make_array(matrix_type)(context, builder, matrix).data
+    return builder.bitcast(builder.gep(data, [builder.mul(row, _I64(WIDTH))]), vector.as_pointer())
+
+
+@intrinsic
+def load(_: Any, matrix: Any, row: Any) -> Any:
+    """A row of a C-contiguous [rows, WIDTH] array."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_pointer(context, builder, matrix, *arguments), align=4)
+
+    return Vector(matrix.dtype)(matrix, types.int64), build
+
+
+@intrinsic
+def store(_: Any, matrix: Any, row: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _pointer(context, builder, matrix, *arguments[:2]), align=4)
+
+    return types.void(matrix, types.int64, Vector(matrix.dtype)), build
+
+
+@intrinsic
+def prefetch(_: Any, matrix: Any, row: Any) -> Any:
+    """Start moving a row into the second-level cache."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        start = builder.bitcast(_pointer(context, builder, matrix, *arguments), ir.IntType(8).as_pointer())
+        for offset in range(0, WIDTH * matrix.dtype.bitwidth // 8, 64):
+            line = builder.gep(start, [_I64(offset)])
+            _call(builder, "llvm.prefetch.p0", ir.VoidType(), line, _I32(0), _I32(2), _I32(1))
+
+    return types.void(matrix, types.int64), build
+
+
+@intrinsic
+def splat(_: Any, like: Any, value: Any) -> Any:
+    """A number in every lane, in the dtype of the array or vector `like`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)
+        scalar = context.cast(builder, arguments[1], value, like.dtype)
+        first = builder.insert_element(ir.Constant(vector, None), scalar, _I32(0))
+        return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_I32, WIDTH), None))
+
+    return Vector(like.dtype)(like, value), build
+
+
+@intrinsic
+def convert(_: Any, like: Any, value: Any) -> Any:
+    """A vector in the dtype of `like`; a NumPy scalar such as np.float64(0) also serves as `like`."""
+    dtype = getattr(like, "dtype", like)
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if dtype == value.dtype:
+            return arguments[1]
+        change = builder.fpext if dtype == types.float64 else builder.fptrunc
+        return change(arguments[1], context.get_value_type(signature.return_type))
+
+    return Vector(dtype)(like, value), build
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a b + c."""
+    return a(a, a, a), lambda context, builder, signature, arguments: _fma(builder, *arguments)
+
+
+@intrinsic
+def lane_sum(_: Any, value: Any) -> Any:
+    """The sum of the lanes, as a balanced tree."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        x = arguments[0]
+        while (half := x.type.count // 2) > 0:
+            x = builder.fadd(_lanes(builder, x, x, 0, half), _lanes(builder, x, x, half, 2 * half))
+        return builder.extract_element(x, _I32(0))
+
+    return value.dtype(value), build
+
+
+@intrinsic
+def positive_lanes(_: Any, value: Any) -> Any:
+    """An int64 with a bit for each lane above 0."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(builder.fcmp_ordered(">", arguments[0], _constant(arguments[0].type, 0.0)), _I64)
+
+    return types.int64(value), build
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(1))
+
+    return types.int64(types.int64), build
+
+
+def _split(builder: Any, x: Any, least: float) -> tuple[Any, Any]:
+    """x = mantissa 2^exponent, with the mantissa in [least, 2 least), by integer operations."""
+    width, fraction, bias = (32, 23, 127) if x.type.element == ir.FloatType() else (64, 52, 1023)
+    integers = ir.VectorType(ir.IntType(width), x.type.count)
+    mantissa, power = math.frexp(least)
+    origin = _constant(integers, ((bias + power - 1) << fraction) + int((2 * mantissa - 1) * 2**fraction))
+    shifted = builder.sub(builder.bitcast(x, integers), origin)
+    exponent = builder.ashr(shifted, _constant(integers, fraction))
+    if width == 64:  # only AVX-512 converts 64-bit integers in one instruction
+        exponent = builder.trunc(exponent, ir.VectorType(_I32, x.type.count))
+    rest = builder.add(builder.and_(shifted, _constant(integers, 2**fraction - 1)), origin)
+    return builder.bitcast(rest, x.type), builder.sitofp(exponent, x.type)
+
+
+def _split_avx512(builder: Any, x: Any) -> tuple[Any, Any]:
+    """`_split` to [1, 2) in two instructions a register instead of four."""
+    mantissas, exponents = [], []
+    for start in range(0, WIDTH, 16):
+        part = _lanes(builder, x, x, start, start + 16)
+        rest = (part, ir.IntType(16)(-1), _I32(4))  # every lane, current rounding mode
+        mantissas.append(_call(builder, "llvm.x86.avx512.mask.getmant.ps.512", part.type, part, _I32(0), *rest))
+        exponents.append(_call(builder, "llvm.x86.avx512.mask.getexp.ps.512", part.type, part, *rest))
+
+    def join(parts: list[Any]) -> Any:
+        if len(parts) == 1:
+            return parts[0]
+        left, right = join(parts[: len(parts) // 2]), join(parts[len(parts) // 2 :])
+        return _lanes(builder, left, right, 0, 2 * left.type.count)
+
+    return join(mantissas), join(exponents)
+
+
+def _horner(builder: Any, x: Any, coefficients: list[float]) -> Any:
+    result = _constant(x.type, coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        result = _fma(builder, result, x, _constant(x.type, coefficient))
+    return result
+
+
+@intrinsic
+def shifted_log2(_: Any, value: Any) -> Any:
+    """log2(x) plus a constant, for x > 0. The constant cancels in an overlap, and leaving it in saves an addition."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        x = arguments[0]
+        if value.dtype == types.float32:
+            avx512 = "+avx512f" in context.codegen().magic_tuple()[2].split(",")
+            mantissa, exponent = _split_avx512(builder, x) if avx512 else _split(builder, x, 1.0)
+            return _fma(builder, _horner(builder, mantissa, list(LOG2_POLYNOMIAL[1:])), mantissa, exponent)
+        # ln m = 2 (z + z^3 / 3 + ...) with z = (m - 1) / (m + 1), and |z| < 0.172: eight terms leave 2e-14.
+        mantissa, exponent = _split(builder, x, math.sqrt(0.5))
+        one = _constant(x.type, 1.0)
+        z = builder.fdiv(builder.fsub(mantissa, one), builder.fadd(mantissa, one))
+        series = _horner(builder, builder.fmul(z, z), [2 / math.log(2) / (2 * k + 1) for k in range(8)])
+        return _fma(builder, series, z, exponent)
+
+    return value(value), build
+
+
+def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        return a(a, a), lambda context, builder, signature, arguments: getattr(builder, instruction)(*arguments)
+
+    @overload(operation, inline="always")
+    def select(a: Any, b: Any) -> Any:
+        def implementation(a: Any, b: Any) -> Any:
+            return apply(a, b)
+
+        return implementation if isinstance(a, Vector) and a == b else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

@@ -1,0 +1,51 @@
+"""A quick comparison of one backend with another, before it is trusted with a device."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+
+from ..candidates import Groups
+from ..devices import computing_on
+from ..hypergraph import Hypergraph
+from ..sets import Sets
+from ..walk import Walk
+from .base import Backend, Job
+
+_VERTICES = 23
+_CANDIDATES = [[0, 1], [2, 20], [5, 6], [0, 9, 22], [3, 4, 7], [1, 2, 3, 8, 21]]
+
+
+def _results(backend: Backend, job: Job, groups: Groups) -> Iterator[tuple[str, torch.Tensor]]:
+    vertices = torch.arange(_VERTICES, device=job.walk.device)
+    (block,), (rows,) = backend.rows(job, vertices), backend.sparse_rows(job, vertices)
+    dense, sparse = vertices.new_zeros((2, len(groups)), dtype=torch.float64)
+    table = dense.new_zeros(math.comb(_VERTICES, 2))
+    backend.overlap(block, groups, dense)
+    yield "overlap", dense
+    backend.sparse_overlap(rows, groups, sparse, job.budget, _VERTICES)
+    yield "sparse_overlap", sparse
+    backend.pair_table(block, table)
+    yield "pair_table", table
+    yield "reduce_pairs", backend.reduce_pairs(table, None, groups)
+    yield "reduce_pairs", backend.reduce_pairs(table, torch.arange(groups.num_pairs, device=table.device), groups)
+
+
+def disagreement(backend: Backend, trusted: Backend, device: torch.device) -> str | None:
+    """Run every kernel on a tiny graph, in both dtypes. Returns what differs, or None; errors pass through."""
+    edges = [[v, v + 1] for v in range(20)] + [[0, 3, 5, 9], [2, 4, 6]]
+    walk = Walk.build(Hypergraph.from_edges(edges, num_vertices=_VERTICES), -1.0, device)
+    groups = Groups.from_sets(Sets.from_lists(_CANDIDATES)).to(device)
+    with computing_on(device):
+        for dtype, tolerance in ((torch.float32, 2e-5), (torch.float64, 1e-10)):
+            job = Job(walk, (2,), dtype, 2**24)
+            for (kernel, got), (_, want) in zip(
+                _results(backend, job, groups), _results(trusted, job, groups), strict=True
+            ):
+                ours, theirs = got.cpu().numpy(), want.cpu().numpy()
+                if not np.allclose(ours, theirs, rtol=0, atol=tolerance) or ((ours == 0) != (theirs == 0)).any():
+                    return f"its {kernel} kernel differs from torch by {np.abs(ours - theirs).max():.2g} in {dtype}"
+    return None

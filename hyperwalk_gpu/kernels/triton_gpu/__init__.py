@@ -1,0 +1,1 @@
+"""Fused Triton kernels for NVIDIA and AMD GPUs."""

@@ -1,0 +1,103 @@
+"""The mapping between the users' labels and vertex indices."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .sets import Sets
+
+UNKNOWN = -1
+_PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+
+
+def is_integer(label: object) -> bool:
+    return type(label) is int or (isinstance(label, Integral) and not isinstance(label, bool))
+
+
+def as_integer(label: object) -> int | None:
+    """The integer that a label is or plainly spells: 7 and "7" give 7, while "007" and "+7" give None."""
+    if isinstance(label, str):
+        return int(label) if _PLAIN_INTEGER.fullmatch(label) else None
+    return int(label) if is_integer(label) else None  # type: ignore[call-overload]
+
+
+def intern(groups: Iterable[Iterable[Hashable]], what: str) -> tuple[Sets, list[Hashable]]:
+    """Number the labels of `groups` in order of first appearance. `what` names a group in errors."""
+    if isinstance(groups, str | bytes | Mapping) or not isinstance(groups, Iterable):
+        raise ValueError(f"expected a sequence of sequences of labels, not a {type(groups).__name__}")
+    flat: list[Any] = []
+    sizes = []
+    for row, group in enumerate(groups):
+        if type(group) not in (list, tuple):
+            group = group.tolist() if hasattr(group, "tolist") else group
+            if isinstance(group, str | bytes) or not isinstance(group, Iterable):
+                raise ValueError(f"{what} {row} is {group!r}, not a collection of labels; write [[a, b], [c, d]]")
+        before = len(flat)
+        flat.extend(group)
+        sizes.append(len(flat) - before)
+    try:
+        codes = {label: code for code, label in enumerate(dict.fromkeys(flat))}
+    except TypeError as error:
+        place = next(k for k, label in enumerate(flat) if not _is_hashable(label))
+        row = Sets.from_sizes(sizes, []).owner(place)
+        raise ValueError(f"{what} {row}: the label {flat[place]!r} is not hashable") from error
+    sets = Sets.from_sizes(sizes, np.fromiter(map(codes.__getitem__, flat), dtype=np.int64, count=len(flat)))
+    for label, code in codes.items():
+        # NaN differs from itself and a tensor hashes by identity: every mention would become a new vertex.
+        if type(label) not in (int, str) and (type(label).__name__ == "Tensor" or label != label):
+            row = sets.owner(int(np.argmax(sets.members == code)))
+            raise ValueError(f"{what} {row}: {label!r} cannot be a label; use plain numbers or strings")
+    return sets, [label.item() if isinstance(label, np.generic) else label for label in codes]
+
+
+def _is_hashable(label: object) -> bool:
+    try:
+        hash(label)
+    except TypeError:
+        return False
+    return True
+
+
+class Labels:
+    """The labels of a graph, by index. A `range` stands for labels that are their own indices."""
+
+    def __init__(self, values: Sequence[Hashable]) -> None:
+        self.values = values if isinstance(values, range) else tuple(values)
+
+    @cached_property
+    def _indices(self) -> dict[Hashable, int]:
+        return {label: index for index, label in enumerate(self.values)}
+
+    def _find(self, label: Hashable) -> int:
+        if isinstance(self.values, range):
+            number = int(label) if isinstance(label, float) and label.is_integer() else as_integer(label)
+            return number if number is not None and number in self.values else UNKNOWN
+        index = self._indices.get(label, UNKNOWN)
+        if index == UNKNOWN and (number := as_integer(label)) is not None:
+            # Files disagree on whether an id is a number or its text.
+            return self._indices.get(number if isinstance(label, str) else str(number), UNKNOWN)
+        return index
+
+    def find(self, labels: Sequence[Hashable]) -> np.ndarray:
+        """The index of each label, or UNKNOWN."""
+        return np.fromiter(map(self._find, labels), dtype=np.int64, count=len(labels))
+
+    def encode(self, groups: Iterable[Iterable[Hashable]], allow_unknown: bool = False) -> Sets:
+        """Indices in the order given. Unknown labels raise or, if allowed, get distinct indices from n upwards."""
+        sets, labels = intern(groups, "row")
+        indices = self.find(labels)
+        unknown = np.flatnonzero(indices == UNKNOWN)
+        if len(unknown) and not allow_unknown:
+            row = sets.owner(int(np.argmax(sets.members == unknown[0])))
+            raise ValueError(
+                f"row {row}: the graph has no vertex {labels[unknown[0]]!r}; "
+                'score(..., unknown="isolated") treats such labels as isolated vertices'
+            )
+        indices[unknown] = len(self.values) + np.arange(len(unknown))
+        return sets.relabel(indices)

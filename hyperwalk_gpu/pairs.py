@@ -1,0 +1,50 @@
+"""The pairs within a chunk of candidates."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from .candidates import Groups
+
+
+class Pairs(NamedTuple):
+    """Pair k of `Groups.pairs()` is (low[index[k]], high[index[k]])."""
+
+    low: torch.Tensor  # int32
+    high: torch.Tensor  # int32
+    index: torch.Tensor  # int64
+
+    @classmethod
+    def listed(cls, groups: Groups) -> Pairs:
+        """Every pair, repeats included."""
+        low, high = groups.pairs()
+        return cls(low, high, torch.arange(len(low), device=low.device))
+
+    @classmethod
+    def distinct(cls, groups: Groups, num_vertices: int) -> Pairs:
+        """Each pair once, ordered by `high` and then `low`."""
+        low, high = groups.pairs()
+        shift = max(1, num_vertices - 1).bit_length()
+        keys, index = _unique(high.long().bitwise_left_shift_(shift).bitwise_or_(low), 2 * shift)
+        return cls((keys & (2**shift - 1)).int(), (keys >> shift).int(), index)
+
+
+def _unique(keys: torch.Tensor, bits: int) -> tuple[torch.Tensor, torch.Tensor]:
+    spare = len(keys).bit_length()
+    if keys.device.type != "cpu" or bits + spare > 63:
+        return torch.unique(keys, return_inverse=True)
+    # NumPy's SIMD sort is several times quicker than any argsort, so each key carries its place in its low bits.
+    packed = keys.numpy()
+    packed <<= spare
+    packed |= np.arange(len(packed))
+    packed.sort()
+    places = packed & (2**spare - 1)
+    packed >>= spare
+    fresh = np.ones(len(packed), dtype=bool)
+    np.not_equal(packed[1:], packed[:-1], out=fresh[1:])
+    index = np.empty_like(places)
+    index[places] = np.cumsum(fresh) - 1
+    return torch.from_numpy(packed[fresh]), torch.from_numpy(index)
