@@ -3,29 +3,75 @@
 Names load on first use, so that `hyperwalk --help` does not wait for torch.
 """
 
-from importlib import import_module
+from functools import partial as _partial
+from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
+
+from .methods import PLUGINS as _PLUGINS
 
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from . import datasets, evaluation, nn
+    from .cluster import score_on_ray
+    from .evaluation.protocol import evaluate
     from .hypergraph import Hypergraph
+    from .io.convert import as_hypergraph, export
+    from .io.json_formats import write_hif
+    from .io.read import read_hypergraph
+    from .nn.ranker import Ranker
     from .scorer import Scorer
+    from .search.completion import complete
+    from .search.explanation import explain
+    from .search.suggestion import suggest
 
+__all__ = [
+    "Hypergraph",
+    "Ranker",
+    "Scorer",
+    "as_hypergraph",
+    "complete",
+    "datasets",
+    "evaluate",
+    "evaluation",
+    "explain",
+    "export",
+    "nn",
+    "read_hypergraph",
+    "score_on_ray",
+    "suggest",
+    "write_hif",
+]
 _HOMES = {
     "Hypergraph": "hypergraph",
+    "Ranker": "nn.ranker",
     "Scorer": "scorer",
+    "as_hypergraph": "io.convert",
+    "complete": "search.completion",
+    "evaluate": "evaluation.protocol",
+    "explain": "search.explanation",
+    "export": "io.convert",
+    "read_hypergraph": "io.read",
+    "score_on_ray": "cluster",
+    "suggest": "search.suggestion",
+    "write_hif": "io.json_formats",
 }
-__all__ = ["Hypergraph", "Scorer"]
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name in _HOMES:
-        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
-    return import_module(f".{name}", __name__)
+        return getattr(_import_module(f".{_HOMES[name]}", __name__), name)
+    return _import_module(f".{name}", __name__)
 
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _baseline(name: str, graph: Any, /, **parameters: Any) -> Any:
+    return _import_module(".baselines", __name__).build(name, graph, **parameters)
+
+
+_PLUGINS.update({name: _partial(_baseline, name) for name in ("hcn", "hkatz", "hpra", "cmm", "hpls")})

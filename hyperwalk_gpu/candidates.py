@@ -11,6 +11,7 @@ import torch
 
 from .devices import upload
 from .labels import Labels
+from .limits import MAX_UNUSED
 from .sets import PAD, Sets, offsets_of
 
 Batch = torch.Tensor | np.ndarray | Iterable[Iterable[Hashable]] | Sets
@@ -41,6 +42,21 @@ def check_indices(batch: torch.Tensor | np.ndarray, num_vertices: int) -> torch.
                 f"indices run from 0 to {num_vertices - 1}, and -1 is padding"
             )
     return indices
+
+
+def sets_from_hyperedge_index(index: torch.Tensor | np.ndarray, num_vertices: int) -> Sets:
+    """PyG's layout: index[0] holds vertices and index[1] the set that each belongs to."""
+    if index.ndim != 2 or len(index) != 2 or "int" not in str(index.dtype):
+        raise ValueError(
+            f"a hyperedge_index is integers of shape [2, incidences], not {index.dtype} {list(index.shape)}"
+        )
+    vertices, owners = np.asarray(index.cpu() if isinstance(index, torch.Tensor) else index).astype(np.int64)
+    bad = np.flatnonzero(
+        (vertices < 0) | (vertices >= num_vertices) | (owners < 0) | (owners > len(owners) + MAX_UNUSED)
+    )
+    if len(bad):
+        raise ValueError(f"column {bad[0]}: vertex {vertices[bad[0]]} or hyperedge {owners[bad[0]]} is out of range")
+    return Sets.from_owners(owners, vertices, int(owners.max(initial=-1)) + 1)
 
 
 def as_sets(batch: Batch, labels: Labels, allow_unknown: bool = False) -> Sets:

@@ -186,6 +186,22 @@ class Hypergraph:
         labels = Labels(range(self.num_vertices + count))
         return Hypergraph(self._sets, labels, self._weights, self._times, self.dropped).to(self.device)
 
+    @staticmethod
+    def _check_stored(sets: Sets, n: int, weights: np.ndarray) -> None:
+        """Arrays from a file reach kernels that check no bounds."""
+        check_count("the stored number of vertices", n, 0, MAX_VERTICES)
+        arrays = (sets.offsets, sets.members, weights)
+        if not (
+            [(str(array.dtype), array.ndim) for array in arrays] == [("int64", 1), ("int64", 1), ("float64", 1)]
+            and len(weights) == len(sets)
+            and (sets.offsets[0], sets.offsets[-1]) == (0, len(sets.members))
+            and ((sets.sizes >= 2) & (sets.sizes <= n)).all()
+            and ((sets.members >= 0) & (sets.members < n)).all()
+            and np.array_equal(sets.canonical().members, sets.members)
+            and (np.isfinite(weights) & (weights > 0)).all()
+        ):
+            raise ValueError("the stored graph is not a valid one")
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "incidence"}
 

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -75,13 +76,16 @@ class Labels:
         return {label: index for index, label in enumerate(self.values)}
 
     def _find(self, label: Hashable) -> int:
-        if isinstance(self.values, range):
+        if isinstance(self.values, range):  # from 0, as `assemble` makes it
             number = int(label) if isinstance(label, float) and label.is_integer() else as_integer(label)
             return number if number is not None and number in self.values else UNKNOWN
         index = self._indices.get(label, UNKNOWN)
         if index == UNKNOWN and (number := as_integer(label)) is not None:
             # Files disagree on whether an id is a number or its text.
             return self._indices.get(number if isinstance(label, str) else str(number), UNKNOWN)
+        if index == UNKNOWN and isinstance(label, str) and not label.isascii():
+            # And on whether an accent is part of its letter.
+            return max(self._indices.get(normalize(form, label), UNKNOWN) for form in ("NFC", "NFD"))
         return index
 
     def find(self, labels: Sequence[Hashable]) -> np.ndarray:

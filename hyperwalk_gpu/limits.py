@@ -5,6 +5,7 @@ from numbers import Integral
 MAX_STEPS = 1_000
 MAX_PAIRWISE_SIZE = 5_000  # a candidate this large has 12.5 million pairs
 MAX_VERTICES = 200_000_000
+MAX_UNUSED = 2_000_000  # rows or columns that a header may claim beyond the number of entries
 MAX_LINE_BYTES = 16 * 2**20
 MAX_JSON_DEPTH = 100
 MAX_EXPANSION = 500  # decompressed bytes per compressed byte, once past FREE_EXPANSION_BYTES

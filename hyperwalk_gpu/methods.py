@@ -11,6 +11,7 @@ INDICES = ("lrw", "lrw_js", "lrw_gjs", "lrw_js_min")
 
 # name -> factory(graph, **parameters) -> a function from canonical Sets to a float64 array
 PLUGINS: dict[str, Callable[..., Any]] = {}
+WHOLE_SET = ("cmm", "hpls")  # a score depends on the other candidates, so they cannot be streamed
 
 
 def parse_methods(methods: str | Sequence[str], extra: tuple[str, ...] = ()) -> list[str]:

@@ -19,6 +19,15 @@ def offsets_of(sizes: np.ndarray) -> np.ndarray:
     return offsets
 
 
+def spans(bounds: np.ndarray, most: int) -> Iterator[slice]:
+    """Cut items into runs that cost at most `most`, or hold one item. bounds[i] is the cost of those before item i."""
+    first = 0
+    while first < len(bounds) - 1:
+        last = max(first + 1, int(np.searchsorted(bounds, bounds[first] + most, side="right")) - 1)
+        yield slice(first, last)
+        first = last
+
+
 def mix(values: np.ndarray, salt: int = 0) -> np.ndarray:
     """A 64-bit hash of each index (the SplitMix64 finaliser). A set's fingerprint is the sum over its members."""
     x = (values.astype(np.uint64) + np.uint64(1 + (salt << 40))) * np.uint64(0x9E3779B97F4A7C15)
@@ -101,6 +110,14 @@ class Sets:
     def keep(self, wanted: np.ndarray) -> Sets:
         """The same sets with only the members that a boolean mask marks."""
         return Sets.from_sizes(self.sum(wanted), self.members[wanted])
+
+    def with_members(self, vertices: np.ndarray) -> Sets:
+        """Canonical sets, with vertices[i] added to set i."""
+        return Sets.from_sizes(self.sizes + 1, np.insert(self.members, self.offsets[1:], vertices)).canonical()
+
+    def spans(self, costs: np.ndarray, most: int) -> Iterator[slice]:
+        """Runs of sets whose members' costs add up to at most `most`."""
+        return spans(offsets_of(costs)[self.offsets], most)
 
     def relabel(self, mapping: np.ndarray) -> Sets:
         return Sets(self.offsets, mapping[self.members])

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
 import torch
 from torch.nn.functional import embedding_bag
 
 from ..candidates import Groups
+from ..sets import spans
 from ..walk import Csr
 from . import torch_walk
 from .base import TINY, Backend, Block, Costs, Job, OverBudgetError
@@ -147,9 +147,8 @@ class TorchBackend(Backend):
         bounds = torch.cat([ends.new_zeros(1), ends])
         on_host = bounds.cpu().numpy()  # the one synchronisation
         most = max(2**16, min(budget // ENTRY_BYTES, 8 * self.tile))
-        first = 0
-        while first < len(groups):
-            last = max(first + 1, int(np.searchsorted(on_host, on_host[first] + most, side="right")) - 1)
+        for span in spans(on_host, most):
+            first, last = span.start, span.stop
             members = groups.members[groups.offsets[first] : groups.offsets[last]]
             size = int(on_host[last] - on_host[first])
             origin, place = expand(rows.offsets, members, size)
@@ -160,7 +159,6 @@ class TorchBackend(Backend):
             starts = torch.searchsorted(segment, torch.arange(size + 1, device=keys.device))
             terms = values * torch.log2(segment_sums(values, starts)[segment] / values)
             total[first:last] += segment_sums(terms, bounds[first : last + 1] - bounds[first])
-            first = last
 
     def pair_table(self, block: Block, table: torch.Tensor) -> None:
         count, width = block.values.shape[1:]

@@ -1,0 +1,71 @@
+"""What the columns of a table mean, going by their names."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+_VERTEX = "vertex|node|member|author|item|product|metabolite|person|participant|gene|label"
+_NAMES = {
+    "edge": r"((hyper)?edge|hyperlink|simplex|group|candidate|paper|basket|order|transaction|reaction)(id)?|id",
+    "vertex": rf"({_VERTEX})(id|name)?",
+    "members": rf"({_VERTEX})s|vertices|candidates?|(hyper)?edges?",
+    "weight": r"(edge)?weights?",
+    "time": r"time(stamp)?|date(time)?|year",
+}
+NUMBERED = rf"(v|n|m|col|column|{_VERTEX})[ _-]?\d+"
+_ENDS = r"source|target|src|dst|from|to"
+
+
+class Roles(NamedTuple):
+    """Column numbers. A long table has `vertex`, a list column is `members`, and a wide table has `wide`."""
+
+    edge: int | None = None
+    vertex: int | None = None
+    members: int | None = None
+    weight: int | None = None
+    time: int | None = None
+    wide: tuple[int, ...] = ()
+
+
+def plain(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name.casefold())
+
+
+def assign_roles(header: Sequence[str], given: Mapping[str, str]) -> Roles | None:
+    """The roles that a header's names, or `given` names, imply; None if it does not say where the vertices are."""
+    names = [plain(name) for name in header]
+    if any(plain(name) not in names for name in given.values()):
+        return None
+    chosen = {role: names.index(plain(name)) for role, name in given.items()}
+
+    def free(pattern: str) -> list[int]:
+        return [k for k, name in enumerate(names) if re.fullmatch(pattern, name) and k not in chosen.values()]
+
+    def claim(role: str, pattern: str = "") -> None:
+        if role not in chosen and (found := free(pattern or _NAMES[role])):
+            chosen[role] = found[0]
+
+    claim("weight")
+    claim("time")
+    wide = [] if "vertex" in chosen or "members" in chosen else free(f"{NUMBERED}|{_ENDS}")
+    if len(wide) < 2 and "members" not in chosen:
+        wide = []
+        if "edge" in chosen or free(_NAMES["edge"]):
+            claim("vertex", r"(vertex|node)(id)?")
+            claim("vertex")
+        if "vertex" not in chosen:
+            claim("members", rf"({_VERTEX})s|vertices")
+            claim("members")
+    claim("edge", r"(hyper)?edge(id)?")
+    claim("edge", r".*id" if "vertex" not in chosen else "")
+    claim("edge")
+    if "vertex" not in chosen and "members" not in chosen and not wide:
+        # An id beside unknown names, as in "id,first,second": the rest are the members.
+        wide = free(".+") if "edge" in chosen and ("edge" in given or names[chosen["edge"]].endswith("id")) else []
+        if len(wide) < 2:
+            return None
+    if "vertex" in chosen and "edge" not in chosen:
+        return None
+    return Roles(**chosen, wide=tuple(wide))

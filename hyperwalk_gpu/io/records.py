@@ -1,0 +1,87 @@
+"""Hyperedges or candidates as a reader found them, before any preprocessing."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..hypergraph import Hypergraph, assemble
+from ..labels import as_integer
+from ..sets import Sets
+from .options import FileError, brief
+
+
+@dataclass
+class Records:
+    name: str
+    sets: Sets  # members index `labels`, in the order written, repeats included
+    labels: Sequence[Hashable]
+    places: np.ndarray | None = None  # each set's line, or row
+    unit: str = "line"
+    weights: np.ndarray | None = None
+    times: np.ndarray | None = None
+    ids: pa.Array | None = None
+    id_name: str = "id"
+
+    def place(self, index: int) -> int:
+        return index + 1 if self.places is None else int(self.places[index])
+
+    def error(self, index: int, cause: str) -> FileError:
+        return FileError(self.name, cause, self.place(index), self.unit)
+
+    def merge_labels(self, labels: Sequence[Hashable | None]) -> None:
+        """Replace the labels one for one. Equal ones become one vertex, and None is no member at all."""
+        codes = {label: code for code, label in enumerate(dict.fromkeys(x for x in labels if x is not None))}
+        if len(codes) < len(labels):
+            sets = self.sets.relabel(np.array([codes.get(label, -1) for label in labels], dtype=np.int64))
+            self.sets = sets.keep(sets.members >= 0) if None in labels else sets
+        self.labels = list(codes)
+
+    def tidy_text(self) -> None:
+        """Trim labels and compose their accents; an empty one is an empty cell."""
+        tidy: list[Any] = [
+            unicodedata.normalize("NFC", label.strip()) or None if isinstance(label, str) else label
+            for label in self.labels
+        ]
+        for code, label in enumerate(tidy):
+            if self.unit == "line" and isinstance(label, str) and "\n" in label:
+                row = self.sets.owner(int(np.argmax(self.sets.members == code)))
+                raise self.error(row, f"the label {brief(label)} runs over the line's end; is a quote left open?")
+        self.merge_labels(tidy)
+
+    def type_labels(self) -> None:
+        """Text labels that all plainly spell integers are integers."""
+        numbers = [as_integer(label) for label in self.labels]
+        if None not in numbers:
+            self.labels = numbers
+
+    def graph(self, duplicates: str = "drop", min_size: int = 2) -> Hypergraph:
+        if self.weights is not None and len(bad := np.flatnonzero(~(self.weights > 0) | np.isinf(self.weights))):
+            raise self.error(int(bad[0]), f"the weight is {self.weights[bad[0]]:g}, but must be finite and positive")
+        return assemble(self.sets, self.labels, self.weights, self.times, duplicates, min_size)
+
+
+def join(parts: Sequence[Records]) -> Records:
+    """Chunks of one file as a whole."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    starts = np.cumsum([0] + [len(part.labels) for part in parts])
+    sets = [Sets(part.sets.offsets, part.sets.members + start) for part, start in zip(parts, starts, strict=False)]
+
+    def gather(field: str) -> Any:
+        pieces = [getattr(part, field) for part in parts]
+        concatenate = pa.concat_arrays if field == "ids" else np.concatenate
+        return None if any(piece is None for piece in pieces) else concatenate(pieces)
+
+    whole = Records(
+        first.name, Sets.concatenate(sets), [], gather("places"), first.unit, gather("weights"), gather("times"),
+        gather("ids"), first.id_name,
+    )  # fmt: skip
+    whole.merge_labels([label for part in parts for label in part.labels])
+    return whole

@@ -1,0 +1,185 @@
+"""Tables with named columns, whether from text, Parquet or memory: long, wide, or with a column of lists."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import IO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from ..sets import Sets
+from .cells import SPACE, blank_to_null, detect_delimiter, mask, matching, split
+from .headers import Roles, assign_roles
+from .numbers import parse_numbers, parse_times
+from .options import FileError, Options, brief, warn
+from .records import Records, join
+from .source import check_expansion
+
+BATCH_ROWS = 2**20
+
+
+def _is_list(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind))
+
+
+def _label_column(records: Records, values: pa.Array) -> pa.Array:
+    """Integers or strings. Floats are what pandas makes of integer ids with gaps."""
+    if pa.types.is_dictionary(values.type):
+        values = values.dictionary_decode()
+    try:
+        if pa.types.is_floating(values.type):
+            return pc.if_else(pc.is_nan(values), None, values).cast(pa.int64())
+        if pa.types.is_integer(values.type):
+            return values
+        if "string" in str(values.type) or "binary" in str(values.type) or pa.types.is_null(values.type):
+            return values.cast(pa.string())
+    except pa.ArrowException as error:
+        raise FileError(records.name, f"labels must be integers or text: {error}") from error
+    raise FileError(records.name, f"labels must be integers or text, not {values.type}")
+
+
+def fill(records: Records, offsets: np.ndarray, values: pa.Array) -> Records:
+    """Give `records` the sets that `offsets` cut from `values`. Null and blank values are no members."""
+    coded = pc.dictionary_encode(_label_column(records, values), null_encoding="encode")
+    records.sets = Sets(offsets, coded.indices.to_numpy().astype(np.int64))
+    records.labels = coded.dictionary.to_pylist()
+    records.tidy_text()
+    return records
+
+
+def _members(records: Records, columns: Sequence[pa.Array], roles: Roles) -> None:
+    count = len(columns[0])
+    if roles.members is None:
+        parts = [_label_column(records, columns[k]) for k in roles.wide or [roles.vertex or 0]]
+        if len({part.type for part in parts}) > 1:
+            parts = [part.cast(pa.string()) for part in parts]
+        order = (np.arange(count)[:, None] + count * np.arange(len(parts))).ravel()
+        fill(records, np.arange(count + 1) * len(parts), pa.concat_arrays(parts).take(order))
+    elif _is_list((column := columns[roles.members]).type):
+        sizes = pc.fill_null(pc.list_value_length(column), 0).to_numpy()
+        fill(records, Sets.from_sizes(sizes, []).offsets, pc.list_flatten(column))
+    else:
+        texts = pc.fill_null(_label_column(records, column).cast(pa.string()), "")
+        places = np.arange(1, count + 1) if records.places is None else records.places
+        flag = "quotes around such labels"
+        if count and matching(texts, r"^\[.*[,'\"].*\]$|^\[\d*\]$").all():  # lists, as pandas writes them
+            texts = pc.replace_substring_regex(pc.utf8_slice_codeunits(texts, 1, -1), r"(^|, )'([^']*)'", r'\1"\2"')
+        bare = pc.replace_substring_regex(texts, r'"[^"]*"', "")
+        if 2 * matching(bare, r"\|").sum() > count:
+            delimiter = "|"
+        else:
+            delimiter = detect_delimiter(records.name, texts, places, flag, records.unit) if count else SPACE
+        cells = split(records.name, texts, places, delimiter)
+        if len(cells) != count:
+            first = int(np.argmax(np.append(cells.lines != places[: len(cells)], True)))
+            raise records.error(first - 1, "a quote in the list of members is not closed")
+        fill(records, cells.offsets, cells.values)
+
+
+def from_columns(
+    name: str, header: Sequence[str], columns: Sequence[pa.Array], roles: Roles, options: Options, places: np.ndarray,
+    unit: str, delimiter: str = "",
+) -> Records:  # fmt: skip
+    """One set for each row; a long table's rows are joined later, by `group_rows`."""
+    records = Records(name, Sets.from_sizes([], []), [], places, unit)
+    _members(records, columns, roles)
+    if roles.edge is not None:
+        records.ids, records.id_name = columns[roles.edge], header[roles.edge]
+    if roles.weight is not None:
+        records.weights = parse_numbers(columns[roles.weight], "weight", delimiter, records.error)
+    if roles.time is not None:
+        try:
+            records.times = parse_times(columns[roles.time], records.error)
+        except FileError as error:  # only a chronological split needs times
+            if "time" in options.columns:
+                raise
+            warn(name, f"times are ignored: {str(error).removeprefix(name + ', ')}")
+    return records
+
+
+def group_rows(rows: Records) -> Records:
+    """Join a long table's rows into hyperedges, in order of first appearance."""
+    ids = _label_column(rows, rows.ids)
+    ids = blank_to_null(ids) if pa.types.is_string(ids.type) else ids
+    named, filled = mask(ids.is_valid()), rows.sets.sizes > 0
+    if len(bad := np.flatnonzero(named != filled)):
+        raise rows.error(int(bad[0]), f"the {'vertex' if named[bad[0]] else 'edge'} cell is empty")
+    used = np.flatnonzero(named)
+    coded = pc.dictionary_encode(ids.take(used))
+    edge, count = coded.indices.to_numpy().astype(np.int64), len(coded.dictionary)
+    first = used[np.unique(edge, return_index=True)[1]]
+
+    def per_edge(values: np.ndarray | None) -> np.ndarray | None:
+        if values is None:
+            return None
+        least = np.full(count, np.nan)
+        np.fmin.at(least, edge, values[used])
+        return least
+
+    weights = per_edge(rows.weights)
+    if rows.weights is not None and weights is not None and (differs := rows.weights[used] > weights[edge]).any():
+        row, least = int(used[differs.argmax()]), weights[edge[differs.argmax()]]
+        cause = f"the hyperedge {brief(ids[row].as_py())} has the weights {rows.weights[row]:g} and {least:g}"
+        raise rows.error(row, f"{cause}; a weight belongs to a whole hyperedge")
+    return replace(
+        rows,
+        sets=Sets.from_owners(edge, rows.sets.members, count),
+        places=None if rows.places is None else rows.places[first],
+        weights=weights,
+        times=per_edge(rows.times),
+        ids=coded.dictionary,
+    )
+
+
+def finish(parts: Iterator[Records], roles: Roles) -> Iterator[Records]:
+    """A long table's hyperedge may span chunks, so it is read whole; the others stream."""
+    if roles.vertex is None:
+        yield from parts
+    elif chunks := list(parts):
+        yield group_rows(join(chunks))
+
+
+def schema_roles(name: str, schema: pa.Schema, options: Options) -> Roles:
+    lists = [field.name for field in schema if _is_list(field.type)]
+    given = dict(options.columns)
+    if len(lists) == 1 and "members" not in given and "vertex" not in given:
+        given["members"] = lists[0]
+    roles = assign_roles(schema.names, given)
+    if roles is None:
+        flag = options.flag("columns")
+        raise FileError(
+            name,
+            f"cannot tell which of the columns {brief(schema.names)} hold the vertices; "
+            f"name them with {flag} edge=NAME,vertex=NAME or {flag} members=NAME",
+        )
+    return roles
+
+
+def from_batches(
+    name: str, schema: pa.Schema, batches: Iterator[pa.RecordBatch], options: Options
+) -> Iterator[Records]:
+    roles = schema_roles(name, schema, options)
+
+    def parts() -> Iterator[Records]:
+        row = 1
+        for batch in batches:
+            yield from_columns(name, schema.names, batch.columns, roles, options, row + np.arange(len(batch)), "row")
+            row += len(batch)
+
+    return finish(parts(), roles)
+
+
+def read_parquet(name: str, stream: IO[bytes], options: Options) -> Iterator[Records]:
+    try:
+        size = stream.seek(0, 2)
+        file = pq.ParquetFile(stream)
+        groups = [file.metadata.row_group(k) for k in range(file.num_row_groups)]
+        chunks = [group.column(k) for group in groups for k in range(group.num_columns)]
+        check_expansion(name, sum(max(chunk.total_uncompressed_size, chunk.num_values) for chunk in chunks), size)
+        yield from from_batches(name, file.schema_arrow, file.iter_batches(BATCH_ROWS), options)
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        raise FileError(name, f"not a readable Parquet file: {error}") from error
