@@ -1,0 +1,119 @@
+"""hyperwalk info, demo and doctor."""
+
+from __future__ import annotations
+
+import json
+import platform
+import time
+from importlib import metadata
+from typing import Annotated
+
+from .. import __version__
+from ..limits import check_count
+from .console import progress_bar, say, show_pairs
+from .options import AsJson, GraphPath, Reading, Running, Seed, flag, with_groups
+
+
+@with_groups
+def info(graph: GraphPath, *, as_json: AsJson = False, reading: Reading) -> None:
+    """Describe a hypergraph: its size, its components, and what preprocessing dropped."""
+    hypergraph = reading.load(graph, allow_empty=True)[0]
+    n, m, degrees = hypergraph.num_vertices, hypergraph.num_edges, hypergraph.degrees
+    components, incidences = hypergraph.components().bincount(), int(degrees.sum())
+    facts = {
+        "vertices": n,
+        "hyperedges": m,
+        "average degree": incidences / max(n, 1),
+        "average size": incidences / max(m, 1),
+        "largest size": int(hypergraph._sets.sizes.max(initial=0)),
+        "total weight": float(hypergraph.weights.sum()),
+        "has times": hypergraph.times is not None,
+        "components": len(components),
+        "largest component": max(components.tolist(), default=0),
+        "isolated vertices": int((degrees == 0).sum()),
+        "dropped small hyperedges": hypergraph.dropped.small,
+        "dropped duplicate hyperedges": hypergraph.dropped.duplicates,
+        "dropped repeated vertices": hypergraph.dropped.repeated_vertices,
+    }
+    if as_json:
+        print(json.dumps({name.replace(" ", "_"): value for name, value in facts.items()}))
+    else:
+        show_pairs((name, f"{value:.2f}" if isinstance(value, float) else value) for name, value in facts.items())
+
+
+@with_groups
+def demo(
+    *, candidates: Annotated[int, flag("How many to score.")] = 1_000_000, seed: Seed = 0, running: Running
+) -> None:
+    """Hide a fifth of a generated hypergraph, and look for it among a million candidates. Needs no file or network."""
+    import numpy as np
+    import torch
+
+    from ..datasets import communities
+    from ..evaluation import auroc, random_split
+    from ..evaluation.samplers import Sampler
+    from ..scorer import Scorer
+    from ..sets import Sets
+
+    graph, options = communities(seed=seed), running.options()
+    split = random_split(graph, 0.8, seed)
+    hidden, count = len(split._missing), check_count("--candidates", candidates, 2 * len(split._missing))
+    fakes = Sampler(split.observed, np.random.default_rng(seed)).sample(
+        "alpha", split._missing, count // hidden, 0.5, None
+    )
+    chosen = np.random.default_rng(seed).permutation(len(fakes))[: count - hidden]
+    batch = torch.from_numpy(Sets.concatenate([split._missing, fakes.take(chosen)]).padded())
+
+    say("Preparing the kernels (compiled once, then cached)...")
+    Scorer(communities(50, 100), strategy="table", **options).score_many([[0, 1]])
+    Scorer(communities(50, 100), strategy="sparse", **options).score_many([[0, 1]])
+    scorer = Scorer(split.observed, steps=3, **options)
+    with progress_bar("Scoring") as progress:
+        start = time.perf_counter()
+        scores = {name: values.cpu() for name, values in scorer.score_many(batch, progress=progress).items()}
+        seconds = time.perf_counter() - start
+    show_pairs(
+        [
+            ("hypergraph", f"{graph.num_vertices:,} vertices, {graph.num_edges:,} hyperedges, a fifth hidden"),
+            ("candidates", f"{len(batch):,}: {hidden:,} hidden hyperedges, and fakes that keep half of one"),
+            (
+                "device",
+                f"{scorer.device}, {torch.get_num_threads()} threads" if scorer.device.type == "cpu" else scorer.device,
+            ),
+            ("backend", scorer.backend),
+            (
+                "throughput",
+                f"{len(batch) / seconds:,.0f} candidates/s ({seconds:.2f} s: the walk and three methods, K = 3)",
+            ),
+            *((f"AUROC {name}", f"{auroc(values[:hidden], values[hidden:]):.4f}") for name, values in scores.items()),
+        ]
+    )
+
+
+def doctor() -> None:
+    """Show versions, devices and backends, and check each backend against plain torch."""
+    import torch
+
+    from .. import kernels
+    from ..devices import resolve_device
+    from ..kernels.probe import disagreement
+
+    facts: list[tuple[str, object]] = [("hyperwalk_gpu", __version__), ("python", platform.python_version())]
+    for package in ("torch", "numpy", "numba", "triton", "pyarrow"):
+        try:
+            facts.append((package, metadata.version(package)))
+        except metadata.PackageNotFoundError:
+            facts.append((package, "not installed"))
+    gpus = {f"cuda:{k}": torch.cuda.get_device_name(k) for k in range(torch.cuda.device_count())}
+    for name, model in ({"cpu": f"{platform.machine()}, {torch.get_num_threads()} threads"} | gpus).items():
+        device, automatic = resolve_device(name), "torch"
+        facts += [(f"device {name}", model), ("  torch", "available")]
+        for backend in ("numba", "triton"):
+            loaded = kernels.load(backend, device)
+            fault = loaded if isinstance(loaded, str) else disagreement(loaded, kernels.select("torch", device), device)
+            facts.append(
+                (f"  {backend}", f"unavailable: {fault}" if fault else "available; the probe agrees with torch")
+            )
+            automatic = backend if backend == kernels.preferred(device) and not isinstance(loaded, str) else automatic
+        facts.append(("  auto takes", automatic))
+    show_pairs(facts if gpus else [*facts, ("device cuda", "none found")])

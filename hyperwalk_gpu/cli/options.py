@@ -1,0 +1,168 @@
+"""Flags that several commands share."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+
+import typer
+
+from ..io.atomic import refuse_overwrite
+from ..io.options import CANDIDATE_FORMATS, GRAPH_FORMATS, FileError, Options
+
+if TYPE_CHECKING:
+    from contextlib import AbstractContextManager
+
+    from ..hypergraph import Hypergraph
+    from ..io.results import ResultWriter
+    from ..nn.ranker import Ranker
+
+
+def flag(help: str, *names: str, panel: str | None = None, **more: Any) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel=panel, **more)
+
+
+_READ, _CANDIDATES, _RUN = "Reading the graph", "Reading the candidates", "Running"
+GraphPath = Annotated[
+    str, typer.Argument(metavar="GRAPH", help="A hypergraph or model file, - for standard input, or dataset:NAME.")
+]
+Steps = Annotated[int, flag("K, the longest walk.", "--steps", "-k")]
+Seed = Annotated[int, flag("The same seed gives the same result.")]
+AsJson = Annotated[bool, flag("Print JSON.", "--json")]
+Parameters = Annotated[
+    list[str] | None, flag("A baseline's parameter, such as hkatz.beta=0.01. Repeatable.", "--param", metavar="SETTING")
+]
+
+
+def _columns(text: str | None) -> dict[str, str]:
+    parts = [part.partition("=") for part in text.split(",")] if text else []
+    if not all(name for _, _, name in parts):
+        raise ValueError(f"write columns as ROLE=NAME,ROLE=NAME (such as edge=paper,vertex=author), not {text!r}")
+    return {role.strip(): name for role, _, name in parts}
+
+
+def parse_parameters(settings: Sequence[str] | None, methods: Sequence[str]) -> dict[str, dict[str, Any]]:
+    parameters: dict[str, dict[str, Any]] = {}
+    for setting in settings or ():
+        key, _, text = setting.partition("=")
+        method, _, name = key.partition(".")
+        if method not in methods or not name or not text:
+            raise ValueError(f"write --param METHOD.NAME=VALUE for one of the chosen methods, not {setting!r}")
+        try:
+            value: object = int(text) if text.isdigit() else float(text)
+        except ValueError:
+            value = text
+        parameters.setdefault(method, {})[name] = value
+    return parameters
+
+
+@dataclass
+class Reading:
+    format: Annotated[str, flag(f"One of {', '.join(GRAPH_FORMATS)}.", panel=_READ)] = "auto"
+    delimiter: Annotated[str | None, flag("A character, space or tab. Detected by default.", panel=_READ)] = None
+    encoding: Annotated[str | None, flag("For text that is not UTF-8, UTF-16 or Windows-1252.", panel=_READ)] = None
+    comment: Annotated[str | None, flag("What starts a comment line; '' for none.", panel=_READ)] = None
+    skip: Annotated[int, flag("Lines to skip at the top.", panel=_READ)] = 0
+    columns: Annotated[str | None, flag("Such as edge=paper,vertex=author,weight=w.", panel=_READ)] = None
+    variable: Annotated[str | None, flag("The matrix in a MATLAB file.", panel=_READ)] = None
+    transpose: Annotated[bool, flag("A matrix's rows are the hyperedges.", "--transpose", panel=_READ)] = False
+    duplicates: Annotated[str, flag("drop repeated hyperedges, or sum them as weights.", panel=_READ)] = "drop"
+    min_size: Annotated[int, flag("Drop smaller hyperedges.", panel=_READ)] = 2
+    largest_component: Annotated[bool, flag("Keep only that.", "--largest-component", panel=_READ)] = False
+
+    def load(
+        self, path: str, running: Running | None = None, allow_empty: bool = False
+    ) -> tuple[Hypergraph, Ranker | None]:
+        """The graph and, if the file is a model, its ranker."""
+        from ..io.read import is_model, read_records, to_graph
+
+        if is_model(path):
+            from ..nn.ranker import Ranker
+
+            if self != Reading(encoding=self.encoding, comment=self.comment):
+                raise FileError(path, "a model holds its own graph, so the flags for reading a graph do not apply")
+            ranker = Ranker.load(path, **(running.options() if running else {}))
+            return ranker.graph, ranker
+        if path.startswith("dataset:"):
+            from .. import datasets
+
+            return datasets.load(path.removeprefix("dataset:")), None
+        text = (self.format, self.delimiter, self.encoding, self.comment, self.skip)
+        records = read_records(path, Options(*text, _columns(self.columns), self.variable, self.transpose))
+        graph = to_graph(records, self.duplicates, self.min_size)
+        if graph.num_edges == 0 and not allow_empty:
+            hint = "; if lines were not split, set --delimiter" if len(records.sets) else ""
+            raise FileError(records.name, f"it has no hyperedge of {self.min_size} or more vertices{hint}")
+        return graph.largest_component() if self.largest_component else graph, None
+
+
+@dataclass
+class CandidateReading:
+    candidates_format: Annotated[str, flag(f"One of {', '.join(CANDIDATE_FORMATS)}.", panel=_CANDIDATES)] = "auto"
+    candidates_delimiter: Annotated[str | None, flag("As --delimiter.", panel=_CANDIDATES)] = None
+    candidates_skip: Annotated[int, flag("As --skip.", panel=_CANDIDATES)] = 0
+    candidates_columns: Annotated[str | None, flag("Such as edge=id,members=team.", panel=_CANDIDATES)] = None
+
+    def options(self, reading: Reading) -> Options:
+        text = (self.candidates_format, self.candidates_delimiter, reading.encoding, reading.comment)
+        return Options(*text, self.candidates_skip, _columns(self.candidates_columns), flag_prefix="--candidates-")
+
+
+@dataclass
+class Running:
+    device: Annotated[str | None, flag("cpu, cuda or cuda:N. CUDA where there is one.", panel=_RUN)] = None
+    backend: Annotated[str, flag("auto, torch, numba or triton.", panel=_RUN)] = "auto"
+    memory_budget: Annotated[str | None, flag("2GB by default; on a GPU, by free memory.", panel=_RUN)] = None
+
+    def options(self) -> dict[str, Any]:
+        from ..devices import resolve_device
+
+        return {"device": resolve_device(self.device), "backend": self.backend, "memory_budget": self.memory_budget}
+
+
+@dataclass
+class Writing:
+    output: Annotated[str | None, flag("Write here, not to standard output.", "--output", "-o", metavar="FILE")] = None
+    output_format: Annotated[str | None, flag("csv, tsv, jsonl or parquet. By default, by the suffix.")] = None
+
+    def open(self, *inputs: str | None) -> AbstractContextManager[ResultWriter]:
+        from ..io.results import open_results
+
+        protect(self.output, *inputs)
+        return open_results(self.output, self.output_format)
+
+
+def protect(output: str | None, *inputs: str | None) -> None:
+    from ..io.numeric_formats import benson_files
+
+    paths = [path for path in inputs if path]
+    refuse_overwrite(output, [*paths, *(part for path in paths for part in benson_files(path).values())])
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer each dataclass parameter as its separate flags, and hand the command the dataclass."""
+    hints, parameters = get_type_hints(command, include_extras=True), []
+    groups = {name: kind for name, kind in hints.items() if isinstance(kind, type) and dataclasses.is_dataclass(kind)}
+    for name, parameter in inspect.signature(command).parameters.items():
+        if name in groups:
+            fields = get_type_hints(groups[name], include_extras=True)
+            inner = inspect.signature(groups[name]).parameters.values()
+            parameters += [each.replace(kind=each.KEYWORD_ONLY, annotation=fields[each.name]) for each in inner]
+        else:
+            parameters.append(parameter.replace(kind=parameter.KEYWORD_ONLY, annotation=hints[name]))
+
+    @functools.wraps(command)
+    def flat(**values: Any) -> None:
+        made = {
+            name: kind(**{f.name: values.pop(f.name) for f in dataclasses.fields(kind)})
+            for name, kind in groups.items()
+        }
+        command(**values, **made)
+
+    flat.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    flat.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return flat

@@ -1,0 +1,183 @@
+"""hyperwalk suggest, complete and explain."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..limits import check_count
+from .console import progress_bar, say, show_pairs, show_table
+from .options import (
+    AsJson,
+    CandidateReading,
+    GraphPath,
+    Reading,
+    Running,
+    Seed,
+    Steps,
+    Writing,
+    flag,
+    protect,
+    with_groups,
+)
+
+if TYPE_CHECKING:
+    from ..hypergraph import Hypergraph
+    from ..nn.ranker import Ranker
+
+Method = Annotated[str | None, flag("An index, hcn, hkatz, hpra or ranker.", "--method", "-m")]
+
+
+def _known(graph: Hypergraph, typed: Sequence[str]) -> list[Hashable]:
+    indices = graph._labels.find(typed)
+    if (indices < 0).any():
+        raise ValueError(f"the graph has no vertex {typed[indices.argmin()]!r}")
+    return [graph._labels.values[index] for index in indices]
+
+
+def _method(
+    name: str, graph: Hypergraph, ranker: Ranker | None, negatives: str, seed: int, running: Running
+) -> str | Ranker:
+    from ..nn.ranker import Ranker
+
+    if name != "ranker":
+        return name
+    with progress_bar("Fitting", hidden=ranker is not None) as progress:
+        return ranker or Ranker(seed, **running.options()).fit(graph, negatives, progress=progress)
+
+
+@with_groups
+def suggest(
+    graph: GraphPath,
+    *,
+    top: Annotated[int, flag("How many hyperedges.")] = 100,
+    size: Annotated[int | None, flag("Only hyperedges of this size.")] = None,
+    containing: Annotated[list[str] | None, flag("Only those with this vertex. Repeatable.")] = None,
+    method: Method = None,
+    width: Annotated[int | None, flag("The most proposals to score; 100,000 by default.")] = None,
+    steps: Steps = 2,
+    seed: Seed = 0,
+    writing: Writing,
+    reading: Reading,
+    running: Running,
+) -> None:
+    """Search for the likeliest new hyperedges, and print CSV. By default a ranker is fitted for the search."""
+    import pyarrow as pa
+
+    from ..io.results import spell
+    from ..labels import intern
+    from ..search import suggestion
+
+    check_count("--top", top)
+    with writing.open(graph) as writer:
+        hypergraph, ranker = reading.load(graph, running)
+        required = _known(hypergraph, containing or [])
+        name = method or ("ranker" if ranker else suggestion.default_method(hypergraph))
+        chosen = _method(name, hypergraph, ranker, "search", seed, running)
+        found = suggestion.suggest(
+            hypergraph,
+            top,
+            chosen,
+            size=size,
+            containing=required,
+            width=width,
+            steps=steps,
+            seed=seed,
+            **running.options(),
+        )
+        sets = spell(*intern([members for members, _ in found], "suggestion"))
+        writer.write(pa.table({"candidate": sets, name: pa.array([score for _, score in found], pa.float32())}))
+    if len(found) < top:
+        say(f"warning: the search found only {len(found):,} new hyperedges")
+
+
+@with_groups
+def complete(
+    graph: GraphPath,
+    vertices: Annotated[list[str] | None, typer.Argument(metavar="[VERTEX]...", help="The partial hyperedge.")] = None,
+    *,
+    queries: Annotated[str | None, flag("A file of partial hyperedges instead.", metavar="FILE")] = None,
+    top: Annotated[int, flag("How many vertices for each query.")] = 10,
+    method: Method = None,
+    new: Annotated[bool, flag("Leave out completions that are already hyperedges.", "--new")] = False,
+    width: Annotated[int | None, flag("Try only this many nearby vertices, not all.")] = None,
+    steps: Steps = 2,
+    seed: Seed = 0,
+    writing: Writing,
+    reading: Reading,
+    candidate_reading: CandidateReading,
+    running: Running,
+) -> None:
+    """Find the vertices that best complete a partial hyperedge, and print CSV. By default with lrw_js."""
+    if bool(vertices) == bool(queries):
+        raise ValueError("name the vertices of one partial hyperedge, or give a file of them with --queries")
+    import numpy as np
+    import pyarrow as pa
+
+    from ..io.candidate_files import read_whole
+    from ..io.results import spell
+    from ..search import completion
+
+    with writing.open(graph, queries) as writer:
+        hypergraph, ranker = reading.load(graph, running)
+        if queries:
+            sets = read_whole(queries, candidate_reading.options(reading), hypergraph, least=1)
+        else:
+            sets = hypergraph._labels.encode([_known(hypergraph, vertices or [])]).canonical()
+        name = method or ("ranker" if ranker else "lrw_js")
+        chosen = _method(name, hypergraph, ranker, "mixed", seed, running)
+        found = completion.complete(
+            hypergraph, sets, top, chosen, new=new, width=width, steps=steps, **running.options()
+        )
+        asked = spell(sets, hypergraph.labels).take(np.repeat(np.arange(len(found)), [len(each) for each in found]))
+        columns = {
+            "vertex": pa.array([str(vertex) for each in found for vertex, _ in each], pa.string()),
+            name: pa.array([score for each in found for _, score in each], pa.float32()),
+        }
+        writer.write(pa.table(({"query": asked} if queries else {}) | columns))
+
+
+@with_groups
+def explain(
+    graph: GraphPath,
+    vertices: Annotated[list[str], typer.Argument(metavar="VERTEX...", help="The candidate.")],
+    *,
+    steps: Steps = 2,
+    top: Annotated[int, flag("How many shared vertices to list.")] = 10,
+    plot: Annotated[str | None, flag("Draw them into this image.", metavar="FILE")] = None,
+    as_json: AsJson = False,
+    reading: Reading,
+    running: Running,
+) -> None:
+    """Show where one candidate's scores come from."""
+    from .. import plots
+    from ..search import explanation
+
+    top = check_count("--top", top)
+    protect(plot, graph)
+    plots.check_target(plot)
+    hypergraph = reading.load(graph)[0]
+    result = explanation.explain(hypergraph, _known(hypergraph, vertices), steps, **running.options())
+    members, shared = [str(member) for member in result.members], result.shared_vertices[:top]
+    if plot:
+        plots.explanation(result, top, plot)
+    if as_json:
+        shares = {name: values.tolist() for name, values in result.shares.items()}
+        arrays = {name: getattr(result, name).tolist() for name in ("pair_similarity", "member_similarity")}
+        print(json.dumps(vars(result) | arrays | {"shares": shares}))
+        return
+    weakest = "none stands out" if result.weakest_member is None else result.weakest_member
+    show_pairs([*((name, f"{value:.6f}") for name, value in result.scores.items()), ("weakest member", weakest)])
+    print()
+    rows = zip(members, result.pair_similarity, result.member_similarity, strict=True)
+    show_table(
+        ["JS similarity", *members, "mean"], [[name, *(f"{v:.4f}" for v in (*row, mean))] for name, row, mean in rows]
+    )
+    print()
+    table = [[vertex, *(f"{part[k]:.6f}" for part in result.shares.values())] for k, vertex in enumerate(shared)]
+    if rest := len(result.shared_vertices) - len(shared):
+        table.append([f"({rest:,} more)", *(f"{part[top:].sum():.6f}" for part in result.shares.values())])
+    show_table(["shared vertex", *(f"part of {name}" for name in result.shares)], table)

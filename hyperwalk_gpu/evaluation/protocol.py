@@ -1,0 +1,171 @@
+"""The paper's experiment: split, sample fakes, cross-validate, score, and average over trials."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..devices import Device
+from ..engine import Progress, silent
+from ..hypergraph import Hypergraph, check_graph
+from ..limits import check_choice, check_count
+from ..methods import PLUGINS, parse_methods
+from ..sets import Sets
+from .metrics import auroc, average_precision, f1_at_missing
+from .samplers import SAMPLERS, Sampler, replaced_count
+from .selection import Parameters, score_pools
+from .splits import Split, chronological_split, random_split
+
+METRICS = {"auroc": auroc, "f1": f1_at_missing, "average_precision": average_precision}
+Record = dict[str, Any]
+
+
+def trial_split(graph: Hypergraph, split: str, observed: float, seed: int, trial: int) -> Split:
+    """The same for every method, sampler and alpha, so that they can be compared."""
+    check_choice("split", split, ("random", "chronological"))
+    if split == "random":
+        result = random_split(graph, observed, np.random.default_rng([seed, trial]))
+    else:
+        result = chronological_split(graph, observed)
+    if not len(result._missing):
+        raise ValueError(f"trial {trial + 1}: every hidden hyperedge has an unseen vertex; the graph is too sparse")
+    return result
+
+
+@dataclass
+class Experiment:
+    """The arguments of `evaluate`, checked."""
+
+    methods: Sequence[str]
+    alphas: Sequence[float] = (0.5,)
+    negatives: int = 3
+    seed: int = 0
+    observed: float = 0.8
+    sampler: str = "alpha"
+    split: str = "random"
+    paper: bool = False
+    steps: int | None = None
+    parameters: Parameters = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)  # for the engine
+
+    def __post_init__(self) -> None:
+        self.methods = parse_methods(self.methods, extra=("ranker",))
+        self.negatives, self.seed = check_count("negatives", self.negatives), check_count("seed", self.seed, 0)
+        check_choice("sampler", self.sampler, SAMPLERS)
+        for alpha in list(self.alphas) or [None]:
+            replaced_count(alpha, 2)  # type: ignore[arg-type]
+        self.alphas = list(dict.fromkeys(map(float, self.alphas)))[: None if self.sampler in SAMPLERS[:2] else 1]
+        for method in self.parameters:
+            check_choice("method with parameters", method, tuple(PLUGINS))
+
+    def fakes(self, graph: Hypergraph, split: Split, trial: int, alpha: float) -> Sets:
+        rng = np.random.default_rng([self.seed, trial, self.negatives, round(alpha * 10**6)])
+        known, wanted = None if self.paper else graph._sets, self.negatives * len(split._missing)
+        fakes = Sampler(split.observed, rng).sample(self.sampler, split._missing, self.negatives, alpha, known)
+        message = f"the {self.sampler} sampler found only {len(fakes):,} of the {wanted:,} negatives"
+        if not len(fakes):
+            raise ValueError(message)
+        if len(fakes) < wanted:
+            warnings.warn(f"trial {trial + 1}: {message}", stacklevel=2)
+        return fakes
+
+    def trial(self, graph: Hypergraph, trial: int) -> Iterator[Record]:
+        """A record for each method and alpha; "scores" holds those of the positives and of the negatives."""
+        split = trial_split(graph, self.split, self.observed, self.seed, trial)
+        count = len(split._missing)
+        pools = [Sets.concatenate([split._missing, self.fakes(graph, split, trial, alpha)]) for alpha in self.alphas]
+        seed = self.seed * 1000 + trial
+        for results, seconds in score_pools(
+            split.observed, pools, self.methods, self.steps, self.parameters, seed, self.options
+        ):
+            for alpha, result in zip(self.alphas, results, strict=True):
+                for method, (scores, parameters) in result.items():
+                    sides = scores[:count], scores[count:]
+                    yield {
+                        "method": method,
+                        "alpha": alpha if self.sampler in SAMPLERS[:2] else None,
+                        **{name: metric(*sides) for name, metric in METRICS.items()},
+                        "parameters": parameters,
+                        "missing": count,
+                        "seconds": seconds / len(self.alphas),
+                        "scores": sides,
+                    }
+
+    def run(self, graph: Hypergraph, trials: int, progress: Progress = silent) -> list[Record]:
+        check_graph(graph)
+        trials, records = check_count("trials", trials), []
+        for trial in range(trials):
+            for record in self.trial(graph, trial):
+                records.append(record)
+                progress(1 / (trials * len(self.alphas) * len(self.methods)))
+        return sorted(records, key=lambda record: (record["alpha"] or 0, self.methods.index(record["method"])))
+
+
+def group(records: Iterable[Record], keys: Sequence[str]) -> dict[tuple[Any, ...], list[Record]]:
+    groups: dict[tuple[Any, ...], list[Record]] = {}
+    for record in records:
+        groups.setdefault(tuple(record[key] for key in keys), []).append(record)
+    return groups
+
+
+def summarise(
+    records: Iterable[Record], keys: Sequence[str] = ("method", "alpha"), metrics: Iterable[str] = tuple(METRICS)
+) -> list[Record]:
+    """Over the trials: each metric's mean and sample standard deviation, and the parameters chosen most often."""
+    summary = []
+    for values, trials in group(records, keys).items():
+        record = dict(zip(keys, values, strict=True))
+        for metric in metrics:
+            results = [trial[metric] for trial in trials]
+            record[metric] = float(np.mean(results))
+            record[f"{metric}_std"] = float(np.std(results, ddof=1)) if len(results) > 1 else 0.0
+        chosen = Counter(tuple(trial["parameters"].items()) for trial in trials).most_common(1)[0][0]
+        missing = float(np.mean([trial["missing"] for trial in trials]))
+        summary.append(record | {"parameters": dict(chosen), "missing": missing, "trials": len(trials)})
+    return summary
+
+
+def evaluate(
+    graph: Hypergraph,
+    methods: str | Sequence[str] = ("lrw", "lrw_js", "lrw_gjs"),
+    alpha: float | Sequence[float] = 0.5,
+    negatives: int = 3,
+    trials: int = 10,
+    seed: int = 0,
+    *,
+    observed: float = 0.8,
+    sampler: str = "alpha",
+    split: str = "random",
+    paper: bool = False,
+    steps: int | None = None,
+    parameters: Parameters | None = None,
+    device: Device = None,
+    backend: str = "auto",
+    memory_budget: str | int | None = None,
+) -> list[Record]:
+    """Hide hyperedges, make `negatives` fakes for each, and measure how well each method tells them apart.
+
+    Returns a record for each alpha and method: "auroc", "f1" and "average_precision" (means over the trials, each
+    with a "_std"), the "parameters" chosen most often, and the mean number of "missing" hyperedges. K is
+    cross-validated unless `steps` is given, and so are the baselines' parameters unless `parameters` has them, as in
+    {"hkatz": {"beta": 0.01}}. `paper=True` lets a fake equal a known hyperedge, as the paper does.
+
+    >>> import hyperwalk_gpu as hw
+    >>> (record,) = evaluate(hw.datasets.communities(300, 900), "lrw_js", trials=2)
+    >>> record["auroc"] > 0.8
+    True
+    """
+    alphas = [float(alpha)] if isinstance(alpha, Real) else alpha
+    if isinstance(alphas, str) or not isinstance(alphas, Iterable):
+        raise ValueError(f"alpha must be a number or a sequence of numbers, not {alpha!r}")
+    options = {"device": device, "backend": backend, "memory_budget": memory_budget}
+    experiment = Experiment(
+        methods, list(alphas), negatives, seed, observed, sampler, split, paper, steps, parameters or {}, options
+    )
+    return summarise(experiment.run(graph, trials))

@@ -1,0 +1,60 @@
+"""Experiments without candidates: suggesting the hidden hyperedges, and completing them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..baselines.hpra_generator import generate
+from ..engine import Progress, silent
+from ..hypergraph import Hypergraph
+from ..limits import check_count
+from ..search.completion import completion_scores
+from ..search.ranking import scoring
+from ..search.suggestion import search
+from .metrics import recall_and_average_f1
+from .protocol import Experiment, Record, trial_split
+from .splits import Split
+
+TASK_METRICS = {"suggest": ("recall", "average_f1"), "complete": ("hits_at_10",)}
+_RANKER_WIDTH = 100
+
+
+def _suggest(split: Split, method: str, steps: int, seed: int, options: dict[str, Any]) -> tuple[float, ...]:
+    """As many suggestions as there are missing hyperedges. "hpra" is that paper's own generator."""
+    graph, count = split.observed, len(split._missing)
+    if method == "hpra":
+        found = generate(graph, count, np.random.default_rng(seed))
+    else:
+        found = search(graph, count, method, None, np.arange(0), None, steps, seed, options)[0]
+    return recall_and_average_f1(split._missing, found, graph.num_vertices)
+
+
+def _complete(split: Split, method: str, steps: int, seed: int, options: dict[str, Any]) -> tuple[float, ...]:
+    """One random member of each missing hyperedge is hidden. A tie at the tenth place counts by its chance."""
+    graph, missing = split.observed, split._missing
+    hidden = missing.members[missing.offsets[:-1] + np.random.default_rng(seed).integers(missing.sizes)]
+    queries = missing.keep(missing.members != np.repeat(hidden, missing.sizes))
+    score = scoring(graph, method, steps, seed, "mixed", options)
+    hits: list[float] = []
+    for scores in completion_scores(graph, queries, score, _RANKER_WIDTH if method == "ranker" else None):
+        own = scores[np.arange(len(scores)), hidden[len(hits) : len(hits) + len(scores)], None]
+        chance = np.clip((10 - (scores > own).sum(axis=1)) / (scores == own).sum(axis=1), 0, 1)
+        hits += (chance * (own[:, 0] > -np.inf)).tolist()
+    return (float(np.mean(hits)),)
+
+
+def run(task: str, experiment: Experiment, graph: Hypergraph, trials: int, progress: Progress = silent) -> list[Record]:
+    trials, steps, records = check_count("trials", trials), 2 if experiment.steps is None else experiment.steps, []
+    measure = _suggest if task == "suggest" else _complete
+    for trial in range(trials):
+        split = trial_split(graph, experiment.split, experiment.observed, experiment.seed, trial)
+        for method in experiment.methods:
+            results = measure(split, method, steps, experiment.seed * 1000 + trial, experiment.options)
+            about = {"method": method, "parameters": {"steps": steps} if method.startswith("lrw") else {}}
+            records.append(
+                about | dict(zip(TASK_METRICS[task], results, strict=True)) | {"missing": len(split._missing)}
+            )
+            progress(1 / (trials * len(experiment.methods)))
+    return records

@@ -1,0 +1,43 @@
+"""Training features that do not leak."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..candidates import Batch, Groups, as_sets
+from ..evaluation.splits import generator
+from ..hypergraph import Hypergraph, check_graph
+from ..limits import check_count
+from ..sets import Sets
+from .features import WalkFeatures
+
+
+def out_of_fold_features(
+    graph: Hypergraph, candidates: Batch, folds: int = 5, seed: int = 0, **options: Any
+) -> torch.Tensor:
+    """`WalkFeatures(graph, **options)(candidates)`, but each row comes from a graph that lacks that candidate.
+
+    A hyperedge that is in the graph links its own members, so its features would give its label away, and a model
+    would learn nothing that holds for missing ones. Hyperedges are dealt into folds, and each is scored without its
+    fold. Other candidates get a random fold, so that both classes see equally thinned graphs.
+
+    >>> graph = Hypergraph.from_edges([[0, 1], [2, 3]])
+    >>> out_of_fold_features(graph, [[0, 1]], folds=2, steps=2).tolist()
+    [[0.0, 0.0, 0.0]]
+    """
+    check_graph(graph)
+    folds, rng, m = check_count("folds", folds, 2), generator(seed), graph.num_edges
+    sets = as_sets(candidates, graph._labels)
+    Groups.from_sets(sets)  # names a row that is too small, before the rows are dealt out
+    fold = np.concatenate([rng.permutation(m) % folds, rng.integers(folds, size=len(sets))])
+    fold = fold[Sets.concatenate([graph._sets, sets]).first_occurrences()]
+    width = len(WalkFeatures(graph, **options).feature_names)
+    out = torch.empty((len(sets), width), dtype=torch.float32, device=graph.device)
+    for turn in np.unique(fold[m:]):
+        rows = np.flatnonzero(fold[m:] == turn)
+        features = WalkFeatures(graph._subgraph(fold[:m] != turn), **options)
+        out[torch.from_numpy(rows)] = features(torch.from_numpy(sets.take(rows).padded()))
+    return out

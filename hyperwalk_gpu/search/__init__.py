@@ -1,0 +1,1 @@
+"""Prediction without a list of candidates, and the explanation of a score."""

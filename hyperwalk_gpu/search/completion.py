@@ -1,0 +1,80 @@
+"""The vertices that best complete a partial hyperedge."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from ..candidates import Batch, as_sets
+from ..hypergraph import Hypergraph, check_graph
+from ..limits import check_count
+from ..scorer import Scorer
+from ..sets import Sets
+from .ranking import Method, scoring
+
+_MEMBERS_AT_ONCE = 2**23
+
+
+class Completion(NamedTuple):
+    vertex: Hashable
+    score: float
+
+
+def completion_scores(
+    graph: Hypergraph, queries: Sets, score: Callable[[Sets], np.ndarray], width: int | None, new: bool = False
+) -> Iterator[np.ndarray]:
+    """For runs of queries, [queries, n] scores of each query with each vertex added; -inf where that is not tried."""
+    n, walker = graph.num_vertices, None if width is None else Scorer(graph, steps=3)
+    observed = graph._sets.fingerprints()
+    for span in queries.spans(np.full(len(queries.members), 2 * n), _MEMBERS_AT_ONCE):
+        part = queries.take(np.arange(span.start, span.stop))
+        tried = part.matrix(n).toarray() == 0
+        if walker is not None and width is not None and width < n:
+            rows = walker.distributions(torch.from_numpy(part.members)).cpu().numpy()
+            reach = np.add.reduceat(rows, part.offsets[:-1]) - ~tried * len(rows)
+            np.put_along_axis(tried, np.argsort(-reach, axis=1, kind="stable")[:, width:], False, axis=1)
+        query, vertex = np.nonzero(tried)
+        candidates = part.take(query).with_members(vertex)
+        if new:
+            fresh = ~np.isin(candidates.fingerprints(), observed)
+            query, vertex, candidates = query[fresh], vertex[fresh], candidates.take(fresh)
+        scores = np.full(tried.shape, -np.inf)
+        scores[query, vertex] = score(candidates)
+        yield scores
+
+
+def complete(
+    graph: Hypergraph,
+    queries: Batch,
+    top: int = 10,
+    method: Method = "lrw_js",
+    *,
+    new: bool = False,
+    width: int | None = None,
+    steps: int = 2,
+    seed: int = 0,
+    **options: Any,
+) -> list[list[Completion]]:
+    """For each query of one or more vertices, the `top` (vertex, score) that make the best hyperedge with it.
+
+    Every vertex is tried, unless `width` asks for only that many, nearest by a three-step walk. `new` leaves out
+    completions that are observed hyperedges. `method` is an index at `steps`, a fitted `Ranker`, or "ranker" to fit
+    one with `seed`. `options` are `Scorer`'s device, backend and memory_budget. Raises ValueError, naming the row.
+
+    >>> graph = Hypergraph.from_edges([["a", "b", "c"], ["c", "d"], ["d", "e"]])
+    >>> complete(graph, [["a", "c"]], top=1)[0][0].vertex
+    'b'
+    """
+    check_graph(graph)
+    sets, top = as_sets(queries, graph._labels), check_count("top", top)
+    width = None if width is None else check_count("width", width)
+    if (sets.sizes == 0).any():
+        raise ValueError(f"row {sets.sizes.argmin()}: a query needs at least one vertex")
+    score, labels, results = scoring(graph, method, steps, seed, "mixed", options), graph._labels.values, []
+    for scores in completion_scores(graph, sets, score, width, new):
+        for row, best in zip(scores, np.argsort(-scores, axis=1, kind="stable")[:, :top], strict=True):
+            results.append([Completion(labels[v], float(row[v])) for v in best if row[v] > -np.inf])
+    return results

@@ -1,0 +1,113 @@
+"""The likeliest new hyperedges."""
+
+from __future__ import annotations
+
+import heapq
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.stats import rankdata
+
+from ..evaluation.splits import generator
+from ..hypergraph import Hypergraph, check_graph
+from ..limits import check_count
+from ..sets import Sets
+from .proposals import propose
+from .ranking import Method, scoring
+
+DEFAULT_WIDTH = 100_000
+_ENOUGH_TO_LEARN = 200  # hyperedges
+_REDUNDANCY = 1.0
+
+
+class Suggestion(NamedTuple):
+    members: list[Hashable]
+    score: float
+
+
+def default_method(graph: Hypergraph) -> str:
+    return "ranker" if graph.num_edges >= _ENOUGH_TO_LEARN else "lrw_js"
+
+
+def _size_blind(scores: np.ndarray, sizes: np.ndarray, graph: Hypergraph) -> np.ndarray:
+    """Merits under which each size gets its share of the observed hyperedges: raw indices favour small sets."""
+    counts = np.bincount(graph._sets.sizes, minlength=int(sizes.max()) + 1) + 0.01
+    merit = np.empty(len(scores))
+    for size in np.unique(sizes):
+        merit[sizes == size] = -np.log((rankdata(-scores[sizes == size], "ordinal") - 0.5) / counts[size])
+    return merit
+
+
+def _varied(sets: Sets, merit: np.ndarray, top: int) -> np.ndarray:
+    """Pick greedily; a set loses merit by its Jaccard overlap with each earlier pick, or the list is all variants."""
+    best = np.argsort(-merit, kind="stable")[: 30 * top]
+    members = [frozenset(vertices) for vertices in sets.take(best).tolist()]
+    heap = [(-merit[index], place, 0) for place, index in enumerate(best)]  # sorted, so already a heap
+    picks: list[int] = []
+    at_vertex: dict[int, list[int]] = defaultdict(list)
+    while heap and len(picks) < top:
+        cost, place, seen = heapq.heappop(heap)
+        own = members[place]
+        later = [members[picks[k]] for k in sorted({k for v in own for k in at_vertex[v] if k >= seen})]
+        if later:  # penalties only grow, so a stale entry is brought up to date when it surfaces
+            penalty = sum((len(own & other) / len(own | other)) ** 2 for other in later)
+            heapq.heappush(heap, (cost + _REDUNDANCY * penalty, place, len(picks)))
+            continue
+        for vertex in own:
+            at_vertex[vertex].append(len(picks))
+        picks.append(place)
+    return best[np.array(picks, dtype=np.int64)]
+
+
+def search(
+    graph: Hypergraph, top: int, method: Method, size: int | None, required: np.ndarray, width: int | None, steps: int,
+    seed: int, options: dict[str, Any],
+) -> tuple[Sets, np.ndarray]:  # fmt: skip
+    """`suggest`, in indices."""
+    top = check_count("top", top)
+    width = max(DEFAULT_WIDTH, 10 * top) if width is None else check_count("width", width, 10)
+    size = None if size is None else check_count("size", size, max(2, len(required)), 200)
+    score = scoring(graph, method, steps, seed, "search", options)
+    sets = propose(graph, width, generator(seed), size, required)
+    if len(sets) == 0:
+        return sets, np.empty(0, np.float32)
+    scores = score(sets)
+    is_index = isinstance(method, str) and method != "ranker"
+    chosen = _varied(sets, _size_blind(scores, sets.sizes, graph) if is_index else scores.astype(np.float64), top)
+    return sets.take(chosen), scores[chosen]
+
+
+def suggest(
+    graph: Hypergraph,
+    top: int = 100,
+    method: Method | None = None,
+    *,
+    size: int | None = None,
+    containing: Iterable[Hashable] = (),
+    width: int | None = None,
+    steps: int = 2,
+    seed: int = 0,
+    **options: Any,
+) -> list[Suggestion]:
+    """Up to `top` likely new hyperedges, distinct and not observed, as (members, score) by falling score.
+
+    `method` is "ranker" (fitted here, for this search), a fitted `Ranker`, or an index at `steps`. The default is
+    "ranker", or "lrw_js" on a graph of under 200 hyperedges, which is too little to learn from. At most `width`
+    proposals are scored (100,000 by default), which bounds time and memory. `size` and `containing` (labels) restrict
+    them. `options` are `Scorer`'s device, backend and memory_budget. The same seed gives the same result.
+
+    >>> graph = Hypergraph.from_edges([["a", "b", "c"], ["b", "c", "d"], ["d", "e"]])
+    >>> suggest(graph, 1, "lrw_js", size=2, containing=["b"])[0].members
+    ['b', 'c']
+    """
+    check_graph(graph)
+    labels = [containing] if isinstance(containing, str) or not isinstance(containing, Iterable) else list(containing)
+    required = graph._labels.find(labels)
+    if (required < 0).any():
+        raise ValueError(f"the graph has no vertex {labels[required.argmin()]!r}")
+    method = default_method(graph) if method is None else method
+    sets, scores = search(graph, top, method, size, np.unique(required), width, steps, seed, options)
+    order = np.argsort(-scores, kind="stable")
+    return list(map(Suggestion, graph._decode(sets.take(order)), scores[order].tolist()))
