@@ -15,6 +15,7 @@ from .limits import MAX_UNUSED
 from .sets import PAD, Sets, offsets_of
 
 Batch = torch.Tensor | np.ndarray | Iterable[Iterable[Hashable]] | Sets
+_NARROW = 16
 Run = tuple[int, int]  # a size, and the number of candidates of that size
 
 
@@ -72,9 +73,14 @@ def as_groups(batch: Batch | Groups, labels: Labels) -> Groups:
     """Any batch laid out for the kernels. A tensor on a GPU stays there."""
     if isinstance(batch, Groups):
         return batch
-    if isinstance(batch, torch.Tensor) and batch.device.type != "cpu" and batch.numel():
-        return Groups.from_padded(check_indices(batch, len(labels.values)))
-    return Groups.from_sets(as_sets(batch, labels))
+    if not isinstance(batch, torch.Tensor | np.ndarray):
+        return Groups.from_sets(as_sets(batch, labels))
+    indices = check_indices(batch, len(labels.values))
+    if indices.device.type != "cpu" and indices.numel():
+        return Groups.from_padded(indices)
+    if 0 < indices.shape[1] <= _NARROW:
+        return Groups.from_narrow(indices.numpy())
+    return Groups.from_sets(Sets.from_padded(indices.cpu().numpy()))  # drops the padding before any sorting
 
 
 def _too_small(row: int) -> ValueError:
@@ -91,13 +97,26 @@ class Groups:
 
     @classmethod
     def from_sets(cls, sets: Sets) -> Groups:
-        counts = np.bincount(sets.sizes, minlength=2)
-        if counts[:2].any():
-            raise _too_small(int(np.argmax(sets.sizes < 2)))
-        # A stable sort of 16-bit keys is a radix sort.
-        order = np.argsort(sets.sizes.astype(np.uint16) if len(counts) <= 2**16 else sets.sizes, kind="stable")
+        order, runs = _by_size(sets.sizes, np.append(sets.members, 0)[sets.offsets[1:] - 1])
         members = Sets(sets.offsets, sets.members.astype(np.int32)).take(order).members
-        return cls(torch.from_numpy(members), torch.from_numpy(order), _runs(counts))
+        return cls(torch.from_numpy(members), torch.from_numpy(order), runs)
+
+    @classmethod
+    def from_narrow(cls, padded: np.ndarray) -> Groups:
+        """The common case, where sorting whole rows is cheaper than taking the padding out first."""
+        rows, width = padded.astype(np.int32, order="C"), padded.shape[1]
+        rows.sort(axis=1)
+        flat = rows.ravel()
+        real = flat != PAD
+        repeats = np.flatnonzero((flat[1:] == flat[:-1]) & real[1:]) + 1
+        repeats = repeats[repeats % width > 0]
+        flat[repeats], real[repeats] = PAD, False
+        rows[repeats // width] = np.sort(rows[repeats // width], axis=1)
+        order, runs = _by_size(np.einsum("ij->i", real.view(np.uint8).reshape(rows.shape)), rows[:, -1])
+        groups = cls(torch.from_numpy(np.empty(np.count_nonzero(real), np.int32)), torch.from_numpy(order), runs)
+        for span, members in groups.matrices():
+            members.numpy()[:] = rows.take(order[span], axis=0)[:, width - members.shape[1] :]
+        return groups
 
     @classmethod
     def from_padded(cls, padded: torch.Tensor) -> Groups:
@@ -163,7 +182,7 @@ class Groups:
             yield Groups(self.members[start:], self.rows[first:], tuple(runs))
 
     def relabel(self, slots: torch.Tensor | None) -> Groups:
-        """Members as rows of a block: slots[vertex], or the vertex itself if None. The mapping keeps order."""
+        """With slots[vertex] for each member, which then need not ascend. None changes nothing."""
         return self if slots is None else replace(self, members=slots.index_select(0, self.members))
 
     def to(self, device: torch.device) -> Groups:
@@ -173,7 +192,7 @@ class Groups:
         return Groups(members, rows, self.runs)
 
     def pairs(self) -> tuple[torch.Tensor, torch.Tensor]:
-        """The lower and higher member of every pair; a candidate's run (0, 1), (0, 2), (1, 2), (0, 3), ..."""
+        """The earlier and later member of every pair; a candidate's run (0, 1), (0, 2), (1, 2), (0, 3), ..."""
         low, high = torch.empty((2, self.num_pairs), dtype=torch.int32, device=self.members.device)
         start = 0
         for _, members in self.matrices():
@@ -188,6 +207,24 @@ class Groups:
     def to_sets(self) -> Sets:
         """Back on the host, in the batch's order."""
         return Sets(self.offsets, self.members.cpu().numpy().astype(np.int64)).take(self.rows.argsort().cpu().numpy())
+
+
+def _by_size(sizes: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, tuple[Run, ...]]:
+    """Order by size and then by last member, so that neighbours read one row in common, from cache."""
+    counts = np.bincount(sizes, minlength=2)
+    if counts[:2].any():
+        raise _too_small(int(np.argmax(sizes < 2)))
+    # One key of size, member and place, as a SIMD sort is quicker than any argsort.
+    place_bits, member_bits = len(sizes).bit_length(), int(last.max(initial=0)).bit_length()
+    excess = max(0, len(counts).bit_length() + member_bits + place_bits - 63)
+    keys = sizes.astype(np.int64) << member_bits
+    keys |= last
+    keys >>= excess
+    keys <<= place_bits
+    keys |= np.arange(len(sizes))
+    keys.sort()
+    keys &= 2**place_bits - 1
+    return keys, _runs(counts)
 
 
 def _runs(counts: np.ndarray) -> tuple[Run, ...]:

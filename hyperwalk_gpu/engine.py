@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import torch
 
+from . import twins
 from .candidates import Groups
 from .devices import computing_on
 from .hypergraph import Hypergraph
@@ -17,6 +18,7 @@ from .limits import MAX_PAIRWISE_SIZE
 from .pairs import Pairs
 from .plan import Needs, Plan, Shares, choose, element_bytes
 from .store import Rows, Store, slots_of, vertices_of
+from .twins import Twins
 from .walk import Reach, Walk, estimate_reach
 
 Progress = Callable[[float], None]  # called with each further fraction of the work that is done
@@ -62,6 +64,13 @@ class Engine:
     @cached_property
     def reach(self) -> Reach:
         return estimate_reach(self.graph, self.steps[-1])
+
+    @cached_property
+    def twins(self) -> Twins | None:
+        """Where there are enough to pay, and the budget has room for their working copies."""
+        found, n = Twins.find(self.graph._sets, self.walk.position), self.walk.num_vertices
+        count = len(found.first)
+        return found if count < 0.85 * n and 20 * count**2 < self._shares.candidates else None
 
     def _job(self, budget: int) -> Job:
         return Job(self.walk, self.steps, self.dtype, budget)
@@ -115,7 +124,7 @@ class Engine:
             chunk = part.to(self.device)
             report = part_of(progress, len(chunk.members) / len(groups.members))
             try:
-                sums = self._score(chunk, needs, plan, report)
+                sums = self._score(chunk.relabel(self.walk.position), needs, plan, report)
             except OverBudgetError:  # the sparse rows were larger than estimated
                 smaller = plan._replace(max_members=len(chunk.members) / 2)
                 smaller = smaller._replace(strategy="columns") if len(chunk) == 1 else smaller
@@ -176,7 +185,7 @@ class Engine:
 
     def _slabs(self, block: Block, reads: int, progress: Progress) -> Iterator[Block]:
         count = len(block.values)
-        each = count if self.device.type != "cpu" else max(1, int(_SLAB / reads / self.backend.panel_width))
+        each = count if self.device.type != "cpu" else 16 * max(1, round(_SLAB / reads / self.backend.panel_width / 16))
         for start in range(0, count, each):
             yield block.panels(start, start + each)
             progress(min(each, count - start) / count)
@@ -240,19 +249,24 @@ class Engine:
             done += fraction / len(blocks)
             progress(fraction / len(blocks))
 
-        def build() -> list[torch.Tensor]:
-            count = blocks[0].values.shape[1]
-            tables = list(self._zeros(count * (count - 1) // 2))
-            for block, table in zip(blocks, tables, strict=True):
-                for slab in self._slabs(block, len(table), report):
-                    self.backend.pair_table(slab, table)
-            return tables
+        def fill(block: Block) -> torch.Tensor:
+            count = block.values.shape[1]
+            table = torch.zeros(count * (count + 1) // 2, dtype=torch.float64, device=self.device)
+            for slab in self._slabs(block, len(table), report):
+                self.backend.pair_table(slab, table)
+            return table
 
-        if slots is None and not whole:
+        if whole and (alike := self.twins) is not None:
+            tables = self.store.whole_tables(lambda: [twins.pair_table(alike, b, self.backend, fill) for b in blocks])
+            slots = alike.classes.int()
+        elif whole:
+            tables = self.store.whole_tables(lambda: list(map(fill, blocks)))
+        elif slots is None:
             vertices = vertices_of(chunk.members, n)
-            blocks = [Block(*(part.index_select(1, vertices) for part in block)) for block in blocks]
+            tables = [fill(Block(*(part.index_select(1, vertices) for part in block))) for block in blocks]
             slots = slots_of(vertices, n)
-        tables = self.store.whole_tables(build) if whole else build()
+        else:
+            tables = list(map(fill, blocks))
         progress(1 - done)
         return self._reduce(tables, None, chunk.relabel(slots))
 
@@ -263,13 +277,13 @@ class Engine:
         def attempt() -> torch.Tensor:
             out = torch.empty((len(self.steps), len(vertices), n), dtype=self.dtype, device=self.device)
             fitting = int(self._shares.blocks / ((n + self.backend.panel_width) * element_bytes(job)))
-            each = max(64, fitting // 3)
+            each, position = max(64, fitting // 3), self.walk.position.long()
             for start in range(0, len(vertices), each):
-                part = vertices[start : start + each].to(self.device)
+                part = position[vertices[start : start + each].to(self.device)]
                 blocks, slots = self.store.rows("dense", job, part, keep=fitting >= n)
                 for k, block in enumerate(blocks):
                     chosen = block.values.transpose(0, 1)[part if slots is None else slots[part]]
-                    out[k, start : start + each] = chosen.flatten(1)[:, :n]
+                    out[k, start : start + each] = chosen.flatten(1).gather(1, position.expand(len(part), -1))
             return out
 
         return self._retrying(attempt)

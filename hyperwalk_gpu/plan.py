@@ -10,6 +10,7 @@ A plan depends on the graph, the options and the batch, and never on what is cac
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from .walk import Reach
 STRATEGIES = ("auto", "rows", "table", "columns", "sparse")
 _SMALL_GRAPH = 1024  # vertices; dense rows win without a look at the walk's reach
 _CHEAP_NS = 1e9  # a walk this quick is taken to be shared by many calls
-_MEMBER_BYTES, _PAIR_BYTES = 24, 64  # working memory, with sorting
+_MEMBER_BYTES, _PAIR_BYTES = 24, 40  # working memory, with sorting
 
 
 class Needs(NamedTuple):
@@ -67,18 +68,18 @@ def choose(
     members, pairs = len(groups.members), groups.num_pairs
     max_members = max(shares.candidates / _MEMBER_BYTES / count, 2**14)
     max_pairs = max(shares.candidates / (_PAIR_BYTES + 16 * count), 2**15) if needs.lrw or needs.lrw_js else 2.0**62
-    chunks = max(1.0, members / max_members, pairs / max_pairs)
+    chunks = math.ceil(max(members / max_members, pairs / max_pairs))
     row = Reach(n, 0, 0) if n <= _SMALL_GRAPH and strategy != "sparse" else reach()
     fill = min(1.0, row.nonzeros / n)
 
     fitting_rows = shares.blocks / (width * element_bytes(job))
     keep = fitting_rows >= n
-    rows = needed() if needs.lrw_js or not keep else min(n, members)
+    rows = needed()
     all_pairs = rows * (rows - 1) / 2
     listed = min(pairs, all_pairs * chunks)
 
     def dense_scan(reads: float, pairs_each: float) -> float:
-        busy = min(1.0, 3 * pairs_each * backend.panel_width * fill**2)  # the share of panels with an overlap
+        busy = min(1.0, math.sqrt(pairs_each) * 2 * fill)  # the share of panels with an overlap
         return count * reads * width * (costs.skipped + busy * (costs.element - costs.skipped))
 
     scan_gjs = needs.lrw_gjs * dense_scan(members + 2 * len(groups), pairs / len(groups))
@@ -90,15 +91,28 @@ def choose(
         """Building the batch's rows; far less where repeated calls would soon have them all."""
         return rows * one_row * (0.05 if fits and n * one_row < _CHEAP_NS else 1)
 
-    plans = [Plan("columns", max_members, max_pairs, False, chunks * n * (column + count * rows * costs.store) + scan)]
+    plans = [
+        Plan(
+            "columns",
+            max_members,
+            max_pairs,
+            False,
+            chunks * n * (column + count * rows * costs.store) + scan + needs.lrw * costs.pair * pairs,
+        )
+    ]
     if keep or rows <= fitting_rows:
         build = shared(dense_row, keep) * (1 if keep else chunks)
-        plans.append(Plan("rows", max_members, max_pairs, keep, build + scan))
+        plans.append(Plan("rows", max_members, max_pairs, keep, build + scan + needs.lrw * costs.pair * pairs / 2))
         tabled = n if keep and (2 * rows >= n or strategy == "table") else rows
         spare = shares.blocks + shares.scratch - (n if keep else rows) * width * element_bytes(job)
         if needs.lrw_js and 4 * count * tabled**2 <= spare:
             per_pair = width * (fill * costs.table + (1 - fill) * costs.table_skipped) + costs.pair / 16
-            cost = build + scan_gjs + count * tabled**2 / 2 * per_pair * (1 if tabled == n else chunks)
+            cost = (
+                build
+                + scan_gjs
+                + needs.lrw * costs.pair * pairs / 2
+                + count * tabled**2 / 2 * per_pair * (1 if tabled == n else chunks)
+            )
             plans.append(Plan("table", max_members, max_pairs, keep, cost, keep and tabled == n))
     elif strategy in ("rows", "table") or groups.runs[-1][0] <= fitting_rows:
         few = min(max_members, max(fitting_rows, backend.panel_width))

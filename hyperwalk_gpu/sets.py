@@ -59,14 +59,10 @@ class Sets:
     @classmethod
     def from_padded(cls, padded: np.ndarray) -> Sets:
         """The canonical sets of a [count, width] array in which -1 is padding."""
-        parts = []
-        rows = max(1, 2**17 // max(1, padded.shape[1]))  # a slice that stays in cache
-        for start in range(0, len(padded), rows):
-            part = np.sort(padded[start : start + rows], axis=1)
-            keep = part != PAD
-            keep[:, 1:] &= part[:, 1:] != part[:, :-1]
-            parts.append(cls.from_sizes(np.einsum("ij->i", keep, dtype=np.int64), part[keep]))
-        return cls.concatenate(parts)
+        real = np.flatnonzero(padded != PAD)
+        return cls(
+            np.searchsorted(real, np.arange(len(padded) + 1) * padded.shape[1]), padded.ravel()[real]
+        ).canonical()
 
     @classmethod
     def concatenate(cls, parts: Sequence[Sets]) -> Sets:

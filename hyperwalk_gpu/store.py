@@ -20,7 +20,11 @@ class Rows(NamedTuple):
 
 def vertices_of(members: torch.Tensor, n: int) -> torch.Tensor:
     present = torch.zeros(n, dtype=torch.bool, device=members.device)
-    return present.index_fill_(0, members.long(), True).nonzero()[:, 0]
+    sample = members[:: max(1, len(members) // (32 * n)) | 1]  # of a large batch, it seldom misses any
+    present.index_fill_(0, sample.long(), True)
+    if len(sample) < len(members) and (members.device.type != "cpu" or not present.all()):
+        present.index_fill_(0, members.long(), True)
+    return present.nonzero()[:, 0]
 
 
 def slots_of(vertices: torch.Tensor, n: int) -> torch.Tensor:

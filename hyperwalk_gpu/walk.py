@@ -8,6 +8,9 @@ so that a hyperedge costs its size and never its size squared:
 
 Column i of K S is x_K, where x_0 = 0 and x_k = P (x_k-1 + unit_i): every K on the way comes free. Row i follows
 from column i, because d_i s_ix = d_x s_xi.
+
+Vertices are renumbered so that those around one hub are together. Their walks reach the same places, so the non-zeros
+of S gather into fewer panels of columns, and the kernels skip the rest.
 """
 
 from __future__ import annotations
@@ -57,11 +60,13 @@ class Walk:
     large: Csr  # [large, n]: ones
     coupling: torch.Tensor  # [large]: c_e
     strength: torch.Tensor  # [n]: d_i
+    position: torch.Tensor  # int32 [n]: the number that each of the graph's vertices has here
     spread: float  # the greatest strength over the least c_e
 
     @classmethod
     def build(cls, graph: Hypergraph, sigma: float, device: torch.device) -> Walk:
-        sets, n = graph._sets, graph.num_vertices
+        position, n = _positions(graph), graph.num_vertices
+        sets = graph._sets.relabel(position)
         log_coupling = np.log(graph._weights) + sigma * np.log(sets.sizes - 1.0)
         if len(sets) and np.ptp(log_coupling) > math.log(1e200):
             raise ValueError(f"the hyperedge weights, with sigma={sigma}, span over 200 orders of magnitude")
@@ -82,6 +87,7 @@ class Walk:
             Csr.from_scipy(large, device),
             torch.as_tensor(coupling[~is_small], device=device),
             torch.as_tensor(strength, device=device),
+            torch.as_tensor(position, dtype=torch.int32, device=device),
             float(strength.max(initial=1) / coupling.min(initial=1)),
         )
 
@@ -101,6 +107,20 @@ class Walk:
     @property
     def device(self) -> torch.device:
         return self.strength.device
+
+
+def _positions(graph: Hypergraph) -> np.ndarray:
+    """Order by the best-connected neighbour, and then by a vertex's own number of links."""
+    sets, n = graph._sets, graph.num_vertices
+    by_links = np.argsort(np.bincount(sets.members, np.repeat(sets.sizes - 1, sets.sizes), n), kind="stable")
+    hub, position = np.empty((2, n), np.int64)
+    hub[by_links] = np.arange(n)
+    if len(sets):
+        np.maximum.at(
+            hub, sets.members, np.repeat(np.maximum.reduceat(hub[sets.members], sets.offsets[:-1]), sets.sizes)
+        )
+    position[by_links[np.argsort(hub[by_links], kind="stable")]] = np.arange(n)
+    return position
 
 
 def check_sigma(sigma: float) -> float:

@@ -87,6 +87,10 @@ class Backend(ABC):
         """S[vertices, :]. A row's bits do not depend on which other rows are asked for."""
 
     @abstractmethod
+    def describe(self, values: torch.Tensor) -> Block:
+        """A block of the given values [panels, rows, width]."""
+
+    @abstractmethod
     def sparse_rows(self, job: Job, vertices: torch.Tensor) -> list[Csr]:
         """S[vertices, :] without its zeros. Raises OverBudgetError."""
 
@@ -104,7 +108,7 @@ class Backend(ABC):
 
     @abstractmethod
     def pair_table(self, block: Block, table: torch.Tensor) -> None:
-        """Add the overlap of every two rows i < j to table[j (j - 1) / 2 + i]."""
+        """Add the overlap of every two rows i < j to table[j (j + 1) / 2 + i]. The diagonal is left alone."""
 
     @abstractmethod
     def reduce_pairs(self, values: torch.Tensor, index: torch.Tensor | None, groups: Groups) -> torch.Tensor:

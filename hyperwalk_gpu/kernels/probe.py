@@ -23,7 +23,7 @@ def _results(backend: Backend, job: Job, groups: Groups) -> Iterator[tuple[str, 
     vertices = torch.arange(_VERTICES, device=job.walk.device)
     (block,), (rows,) = backend.rows(job, vertices), backend.sparse_rows(job, vertices)
     dense, sparse = vertices.new_zeros((2, len(groups)), dtype=torch.float64)
-    table = dense.new_zeros(math.comb(_VERTICES, 2))
+    table = dense.new_zeros(math.comb(_VERTICES + 1, 2))
     backend.overlap(block, groups, dense)
     yield "overlap", dense
     backend.sparse_overlap(rows, groups, sparse, job.budget, _VERTICES)

@@ -53,7 +53,7 @@ class TorchBackend(Backend):
         shape = (len(job.steps), -(-columns // self.panel_width), rows, self.panel_width)
         return torch.zeros(shape, dtype=job.dtype, device=job.walk.device)
 
-    def _describe(self, values: torch.Tensor) -> Block:
+    def describe(self, values: torch.Tensor) -> Block:
         flat = values.view(-1, self.panel_width)
         negentropy = flat.new_empty(len(flat), dtype=torch.float64)
         support = flat.new_empty((len(flat), self.panel_width // 64), dtype=torch.int64)
@@ -72,7 +72,7 @@ class TorchBackend(Backend):
         for k, first, columns in self._walk(job, torch.arange(start, stop, device=vertices.device)):
             panel, lane = divmod(first, self.panel_width)
             values[k, panel, :, lane : lane + columns.shape[1]] = columns[vertices]
-        return [self._describe(part) for part in values]
+        return [self.describe(part) for part in values]
 
     def rows(self, job: Job, vertices: torch.Tensor) -> list[Block]:
         strength, width = job.walk.strength, self.panel_width
@@ -84,7 +84,7 @@ class TorchBackend(Backend):
             values[k, :whole, span] = scaled[: whole * width].unflatten(0, (whole, width)).transpose(1, 2)
             if rest:
                 values[k, whole, span, :rest] = scaled[whole * width :].T
-        return [self._describe(part) for part in values]
+        return [self.describe(part) for part in values]
 
     def sparse_rows(self, job: Job, vertices: torch.Tensor) -> list[Csr]:
         n, size = job.walk.num_vertices, 0
@@ -175,8 +175,8 @@ class TorchBackend(Backend):
                     result += _sum_f(strip + part)
                 shared.addmm_(panel[low:high].sign(), panel[:high].T)
             gains = (mixed - own[low:high, None] - own[:high]).clamp_min_(TINY) * (shared > 0)
-            j, i = torch.tril_indices(high - low, high, low - 1, device=table.device)
-            table[low * (low - 1) // 2 : high * (high - 1) // 2] += gains[j, i]
+            j, i = torch.tril_indices(high - low, high, low, device=table.device)
+            table[low * (low + 1) // 2 : high * (high + 1) // 2] += gains[j, i] * (j + low != i)
 
     def reduce_pairs(self, values: torch.Tensor, index: torch.Tensor | None, groups: Groups) -> torch.Tensor:
         out = values.new_empty((3, len(groups)))
@@ -188,8 +188,9 @@ class TorchBackend(Backend):
             for part, result in zip(members.split(count), out[:, span].split(count, dim=1), strict=True):
                 stop = start + len(part) * len(later)
                 if index is None:
-                    high = part[:, later].long()
-                    pairs = values[high * (high - 1) // 2 + part[:, earlier]]
+                    a, b = part[:, later].long(), part[:, earlier].long()
+                    high = torch.maximum(a, b)
+                    pairs = values[high * (high + 1) // 2 + torch.minimum(a, b)]
                 else:
                     pairs = values[index[start:stop]].view(len(part), -1)
                 square = pairs.new_zeros((len(part), size, size))

@@ -11,11 +11,16 @@ from ..base import Backend, Block, Costs, Job, OverBudgetError
 from . import dense_walk, scores, sparse_walk
 from .dense_walk import Matrix
 from .runtime import aligned, run
-from .simd import WIDTH
+from .simd import GROUP, WIDTH
 
 _DTYPES = {torch.float32: np.float32, torch.float64: np.float64}
 _GRAIN = 200_000  # elements that make another thread worth waking
 _CACHE_BYTES = 2**21
+
+
+def _pieces(most: int, per_thread: int = 1) -> int:
+    """More than one piece for each thread evens out threads of unequal speed."""
+    return max(1, min(most, per_thread * torch.get_num_threads()))
 
 
 def _matrix(matrix: Csr) -> Matrix:
@@ -24,6 +29,15 @@ def _matrix(matrix: Csr) -> Matrix:
 
 def _matrices(walk: Walk) -> tuple[Matrix, Matrix, Matrix]:
     return _matrix(walk.cliques), _matrix(walk.incident), _matrix(walk.large)
+
+
+def _block(values: np.ndarray, negentropy: np.ndarray, support: np.ndarray) -> Block:
+    return Block(*map(torch.from_numpy, (values, negentropy.T, support.T[..., None])))
+
+
+def _by_rows(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """Negentropy and support as [rows, panels], which is how a whole block already lies in memory."""
+    return np.ascontiguousarray(block.negentropy.numpy().T), np.ascontiguousarray(block.support.numpy()[..., 0].T)
 
 
 def _sparse_arguments(job: Job) -> tuple[object, ...]:
@@ -35,24 +49,29 @@ class NumbaBackend(Backend):
     panel_width = WIDTH
     stream_bytes = 2**27
     costs = Costs(
-        walk=0.1, store=0.8, element=0.06, skipped=0.012, table=0.1, table_skipped=0.002, push=3.0, nonzero=1.2,
+        walk=0.15, store=2.0, element=0.08, skipped=0.006, table=0.14, table_skipped=0.003, push=4.0, nonzero=4.0,
         pair=80.0, pulls_last_step=True,
     )  # fmt: skip
 
     def _build(self, job: Job, sources: np.ndarray, vertices: np.ndarray, as_rows: bool) -> list[Block]:
         walk, dtype = job.walk, _DTYPES[job.dtype]
-        shape = (len(job.steps), -(-(walk.num_vertices if as_rows else len(sources)) // WIDTH), len(vertices))
-        values, negentropy, support = aligned((*shape, WIDTH), dtype), np.empty(shape, dtype), np.empty(shape, np.int64)
+        count, panels = len(job.steps), -(-(walk.num_vertices if as_rows else len(sources)) // WIDTH)
+        values = aligned((count, panels, len(vertices), WIDTH), dtype)
+        negentropy, support = (np.empty((count, len(vertices), panels), kind) for kind in (dtype, np.int64))
         height = 2 * walk.num_vertices + walk.num_large
         affordable = job.budget // (height * WIDTH * job.dtype.itemsize)
-        workers = max(1, min(torch.get_num_threads(), -(-len(sources) // WIDTH), affordable))
+        walkers = _pieces(min(-(-len(sources) // WIDTH), affordable))
         run(
-            dense_walk.build, workers, _matrices(walk), walk.strength.numpy(), np.array(job.steps), sources, vertices,
-            as_rows, aligned((workers, height, WIDTH), dtype), values, negentropy, support,
+            dense_walk.build, walkers, _matrices(walk), walk.strength.numpy(), np.array(job.steps), sources, vertices,
+            as_rows, aligned((walkers, height, WIDTH), dtype), values, negentropy, support,
         )  # fmt: skip
-        return [
-            Block(*map(torch.from_numpy, parts)) for parts in zip(values, negentropy, support[..., None], strict=True)
-        ]
+        return list(map(_block, values, negentropy, support))
+
+    def describe(self, values: torch.Tensor) -> Block:
+        array = values.numpy()
+        parts = array, *(np.empty(array.shape[1::-1], kind) for kind in (array.dtype, np.int64))
+        dense_walk.describe(*parts)
+        return _block(*parts)
 
     def columns(self, job: Job, start: int, stop: int, vertices: torch.Tensor) -> list[Block]:
         return self._build(job, np.arange(start, stop), vertices.numpy(), as_rows=False)
@@ -63,7 +82,7 @@ class NumbaBackend(Backend):
     def sparse_rows(self, job: Job, vertices: torch.Tensor) -> list[Csr]:
         dtype, most = _DTYPES[job.dtype], job.budget // (4 + job.dtype.itemsize)
         offsets = np.zeros((len(job.steps), len(vertices) + 1), dtype=np.int64)
-        arguments = (len(vertices) // 64, *_sparse_arguments(job), vertices.numpy(), most)
+        arguments = (_pieces(len(vertices) // 64), *_sparse_arguments(job), vertices.numpy(), most)
         run(sparse_walk.rows, *arguments, False, offsets, np.empty(0, np.int32), np.empty(0, dtype))
         np.cumsum(offsets.ravel(), out=offsets.ravel())
         if offsets[-1, -1] > most:
@@ -79,32 +98,52 @@ class NumbaBackend(Backend):
         sources = high.numpy()
         starts = np.concatenate([[0], np.flatnonzero(sources[1:] != sources[:-1]) + 1, [len(sources)]])
         out = np.empty((len(job.steps), len(sources)))
-        run(sparse_walk.entries, len(starts) // 64, *_sparse_arguments(job), low.numpy(), sources, starts, out)
+        run(
+            sparse_walk.entries,
+            _pieces(len(starts) // 64, 4),
+            *_sparse_arguments(job),
+            low.numpy(),
+            sources,
+            starts,
+            out,
+        )
         return torch.from_numpy(out)
 
     def overlap(self, block: Block, groups: Groups, total: torch.Tensor) -> None:
-        values = block.values.numpy()
-        far = values[0].nbytes > _CACHE_BYTES or len(groups.members) < 8 * values.shape[1]
-        run(
-            scores.overlap, len(groups.members) * len(values) * WIDTH // _GRAIN, values, block.negentropy.numpy(),
-            block.support.numpy()[..., 0], groups.offsets, groups.members.numpy(), far, total.numpy(),
-        )  # fmt: skip
+        values, members, runs = block.values.numpy(), groups.members.numpy().view(np.uint32), np.array(groups.runs)
+        (panels, height, _), summaries = values.shape, _by_rows(block)
+        pieces, fits = len(members) * panels * WIDTH // _GRAIN, values[0].nbytes <= _CACHE_BYTES
+        if fits and len(members) < 8 * height:  # each row is read about once, so memory is the limit
+            out = np.zeros((2 * -(-panels // (2 * GROUP)), len(groups)))
+            arguments = (values, *summaries, runs, members, np.flatnonzero(np.bincount(members)), True, True, out)
+            run(scores.overlap, len(out), *arguments, threads=pieces)
+            total += torch.from_numpy(out.sum(axis=0))
+            return
+        rest = (runs, members, np.arange(height), not fits, False, total.numpy()[None])
+        pieces = _pieces(pieces, min(4, 1 + len(members) // (64 * height * torch.get_num_threads())))
+        for start in range(0, panels, GROUP):
+            # Packed and aligned, a group's summaries stay in cache while every candidate reads them.
+            group = slice(start, start + GROUP)
+            packed = [aligned(part[:, group].shape, part.dtype) for part in summaries]
+            for target, part in zip(packed, summaries, strict=True):
+                target[:] = part[:, group]
+            run(scores.overlap, pieces, values[group], *packed, *rest)
 
     def sparse_overlap(self, rows: Csr, groups: Groups, total: torch.Tensor, budget: int, width: int) -> None:
         arguments = (_matrix(rows), width, groups.offsets, groups.members.numpy(), total.numpy())
-        run(scores.sparse_overlap, len(groups) // 64, *arguments)
+        run(scores.sparse_overlap, _pieces(len(groups) // 64, 4), *arguments)
 
     def pair_table(self, block: Block, table: torch.Tensor) -> None:
         values = block.values.numpy()
-        workers = max(1, min(torch.get_num_threads(), values.shape[1] // WIDTH))
-        scratch = aligned((workers, 2 * WIDTH + 2, WIDTH), values.dtype)
-        run(scores.pair_table, workers, values, block.support.numpy()[..., 0], scratch, table.numpy())
+        walkers = _pieces(values.shape[1] // WIDTH, 4)
+        scratch = aligned((walkers, 2 * WIDTH + 1, WIDTH), values.dtype)
+        run(scores.pair_table, walkers, values, *_by_rows(block), scratch, table.numpy())
 
     def reduce_pairs(self, values: torch.Tensor, index: torch.Tensor | None, groups: Groups) -> torch.Tensor:
         out = np.empty((3, len(groups)))
         places = np.empty(0, np.int64) if index is None else index.numpy()
         run(
-            scores.reduce_pairs, 10 * groups.num_pairs // _GRAIN, values.numpy(), places, index is None,
-            groups.offsets, groups.members.numpy(), out,
+            scores.reduce_pairs, _pieces(10 * groups.num_pairs // _GRAIN, 2), values.numpy(), places, index is None,
+            np.array(groups.runs), groups.members.numpy(), out,
         )  # fmt: skip
         return torch.from_numpy(out)

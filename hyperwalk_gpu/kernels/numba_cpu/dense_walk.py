@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base import TINY
 from .runtime import inline, kernel
-from .simd import WIDTH, convert, fma, lane_sum, load, positive_lanes, prefetch, shifted_log2, splat, store
+from .simd import WIDTH, convert, fma, lane_sum, load, nonzero_lanes, prefetch, shifted_log2, splat, store
 
 Array = np.ndarray
 Matrix = tuple[Array, Array, Array]  # offsets, columns, values
@@ -74,7 +74,15 @@ def _step(
 
 @inline
 def _describe(value: Any) -> tuple[float, int]:
-    return lane_sum(value * shifted_log2(value + splat(value, TINY))), positive_lanes(value)
+    return lane_sum(value * shifted_log2(value + splat(value, TINY))), nonzero_lanes(value)
+
+
+@kernel
+def describe(values: Array, negentropy: Array, support: Array) -> None:
+    for panel in range(len(values)):
+        rows = values[panel]
+        for row in range(len(rows)):
+            negentropy[row, panel], support[row, panel] = _describe(load(rows, row))
 
 
 @kernel
@@ -109,19 +117,22 @@ def _write_rows(
             for column in range(WIDTH):
                 target[first + lane, column] = tile[column, lane]
         for row in range(first, first + len(sources)):
-            negentropy[panel, row], support[panel, row] = _describe(load(target, row))
+            negentropy[row, panel], support[row, panel] = _describe(load(target, row))
 
 
 @kernel
 def build(
-    worker: int, workers: int, walk: tuple[Matrix, Matrix, Matrix], strength: Array, steps: Array, sources: Array,
+    piece: int, pieces: int, walk: tuple[Matrix, Matrix, Matrix], strength: Array, steps: Array, sources: Array,
     vertices: Array, as_rows: bool, scratch: Array, values: Array, negentropy: Array, support: Array,
 ) -> None:  # fmt: skip
-    """Fill values [steps, panels, rows, WIDTH] with S[sources, :] if `as_rows`, and else with S[vertices, sources]."""
+    """Fill values [steps, panels, rows, WIDTH] with S[sources, :] if `as_rows`, and else with S[vertices, sources].
+
+    `negentropy` and `support` are [steps, rows, panels], so that one load serves a group of panels.
+    """
     n = len(strength)
-    x, y, sums = scratch[worker, :n], scratch[worker, n : 2 * n], scratch[worker, 2 * n :]
+    x, y, sums = scratch[piece, :n], scratch[piece, n : 2 * n], scratch[piece, 2 * n :]
     x_live, y_live, sums_live = np.empty(n, np.bool_), np.empty(n, np.bool_), np.empty(len(sums), np.bool_)
-    for first in range(worker * WIDTH, len(sources), workers * WIDTH):
+    for first in range(piece * WIDTH, len(sources), pieces * WIDTH):
         lanes, panel = sources[first : first + WIDTH], first // WIDTH
         x_live[:] = False
         k = 0
@@ -133,6 +144,6 @@ def build(
                     _write_rows(x, x_live, 1 / step, lanes, strength, first, values[k], negentropy[k], support[k])
                 else:
                     _write_columns(
-                        x, x_live, 1 / step, vertices, values[k, panel], negentropy[k, panel], support[k, panel]
+                        x, x_live, 1 / step, vertices, values[k, panel], negentropy[k, :, panel], support[k, :, panel]
                     )
                 k += 1

@@ -6,7 +6,9 @@ forbid calls from two threads at once, and a DataLoader does both.
 
 from __future__ import annotations
 
+import itertools
 import os
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
@@ -39,13 +41,20 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)  # a child inherits the pool but not its threads
 
 
-def run(function: Callable[..., None], most: int, *arguments: Any) -> None:
-    """Call function(worker, workers, *arguments) on each of torch's number of threads, but on `most` at most."""
-    workers = max(1, min(torch.get_num_threads(), most))
-    others = [_pool().submit(function, worker, workers, *arguments) for worker in range(1, workers)]
+def run(function: Callable[..., None], pieces: int, *arguments: Any, threads: int | None = None) -> None:
+    """Call function(piece, pieces, *arguments) for each piece, on torch's number of threads or fewer."""
+    threads = min(torch.get_num_threads(), pieces if threads is None else threads)
+    numbers, stopped = itertools.count(), threading.Event()
+
+    def work() -> None:
+        while not stopped.is_set() and (piece := next(numbers)) < pieces:
+            function(piece, pieces, *arguments)
+
+    others = [_pool().submit(work) for _ in range(1, min(threads, pieces))]
     try:
-        function(0, workers, *arguments)
+        work()
     finally:
+        stopped.set()
         wait(others)
     for other in others:
         other.result()

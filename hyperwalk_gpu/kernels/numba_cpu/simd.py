@@ -19,19 +19,20 @@ from numba.extending import intrinsic, models, overload, register_model
 from ..base import LOG2_POLYNOMIAL
 
 WIDTH = 64
+GROUP = 16  # lanes of the short vectors, which hold one value for each of a group of panels
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
 class Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Vector({dtype})")
+    def __init__(self, dtype: Any, lanes: int = WIDTH) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(name=f"Vector({dtype}, {lanes})")
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), WIDTH))
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), vector.lanes))
 
 
 def _constant(like: Any, value: float) -> Any:
@@ -66,6 +67,27 @@ def load(_: Any, matrix: Any, row: Any) -> Any:
         return builder.load(_pointer(context, builder, matrix, *arguments), align=4)
 
     return Vector(matrix.dtype)(matrix, types.int64), build
+
+
+def _flags(builder: Any, bits: Any, lanes: int) -> Any:
+    narrow = builder.trunc(bits, ir.IntType(lanes)) if lanes < 64 else bits
+    return builder.bitcast(narrow, ir.VectorType(ir.IntType(1), lanes))
+
+
+@intrinsic
+def load_group(_: Any, array: Any, start: Any, bits: Any) -> Any:
+    """GROUP values of a contiguous array from element `start`. Lanes outside `bits` are 0, and their memory is not touched."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        pointer = builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
+        name = f"llvm.masked.load.v{GROUP}{vector.element.intrinsic_name}.p0"
+        return _call(
+            builder, name, vector, pointer, _I32(4), _flags(builder, arguments[2], GROUP), ir.Constant(vector, None)
+        )
+
+    return Vector(array.dtype, GROUP)(array, types.int64, types.int64), build
 
 
 @intrinsic
@@ -113,7 +135,7 @@ def convert(_: Any, like: Any, value: Any) -> Any:
         change = builder.fpext if dtype == types.float64 else builder.fptrunc
         return change(arguments[1], context.get_value_type(signature.return_type))
 
-    return Vector(dtype)(like, value), build
+    return Vector(dtype, value.lanes)(like, value), build
 
 
 @intrinsic
@@ -122,27 +144,49 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     return a(a, a, a), lambda context, builder, signature, arguments: _fma(builder, *arguments)
 
 
+def _halve(builder: Any, x: Any, lanes: int) -> Any:
+    while (half := x.type.count // 2) >= lanes:
+        x = builder.fadd(_lanes(builder, x, x, 0, half), _lanes(builder, x, x, half, 2 * half))
+    return x
+
+
+@intrinsic
+def fold(_: Any, value: Any) -> Any:
+    """The first levels of `lane_sum`, down to GROUP lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _halve(builder, arguments[0], GROUP)
+
+    return Vector(value.dtype, GROUP)(value), build
+
+
 @intrinsic
 def lane_sum(_: Any, value: Any) -> Any:
     """The sum of the lanes, as a balanced tree."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        x = arguments[0]
-        while (half := x.type.count // 2) > 0:
-            x = builder.fadd(_lanes(builder, x, x, 0, half), _lanes(builder, x, x, half, 2 * half))
-        return builder.extract_element(x, _I32(0))
+        return builder.extract_element(_halve(builder, arguments[0], 1), _I32(0))
 
     return value.dtype(value), build
 
 
 @intrinsic
-def positive_lanes(_: Any, value: Any) -> Any:
-    """An int64 with a bit for each lane above 0."""
+def nonzero_lanes(_: Any, value: Any) -> Any:
+    """An int64 with a bit for each lane that is not 0."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(builder.fcmp_ordered(">", arguments[0], _constant(arguments[0].type, 0.0)), _I64)
+        compare = builder.fcmp_ordered if isinstance(value.dtype, types.Float) else builder.icmp_signed
+        bits = builder.bitcast(
+            compare("!=", arguments[0], ir.Constant(arguments[0].type, None)), ir.IntType(value.lanes)
+        )
+        return builder.zext(bits, _I64) if value.lanes < 64 else bits
 
     return types.int64(value), build
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
 
 
 @intrinsic
@@ -228,3 +272,5 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.and_, "and_")
+_define(operator.or_, "or_")

@@ -11,7 +11,7 @@ from .dense_walk import Array, Matrix
 from .runtime import kernel
 
 Vector = tuple[Array, Array]  # dense values, and the list of places where they are non-zero
-_CHUNK = 64  # sources are dealt out to the workers in small runs, as their costs differ widely
+_CHUNK = 64  # sources are dealt out to the pieces in small runs, as their costs differ widely
 
 
 @kernel
@@ -74,13 +74,13 @@ def _spread(
 
 @kernel
 def rows(
-    worker: int, workers: int, walk: tuple[Matrix, Matrix, Matrix], coupling: Array, strength: Array, steps: Array,
+    piece: int, pieces: int, walk: tuple[Matrix, Matrix, Matrix], coupling: Array, strength: Array, steps: Array,
     sources: Array, most: int, fill: bool, offsets: Array, columns: Array, values: Array,
 ) -> None:  # fmt: skip
     """Write each row's length to offsets[k, row + 1], stopping past `most` in all; or, with `fill`, write the rows."""
     v, w, sums = _vector(len(strength)), _vector(len(strength)), _vector(len(coupling))
     counted = 0
-    for first in range(worker * _CHUNK, len(sources), workers * _CHUNK):
+    for first in range(piece * _CHUNK, len(sources), pieces * _CHUNK):
         for row in range(first, min(first + _CHUNK, len(sources))):
             count = k = 0
             for step in range(1, steps[-1] + 1):
@@ -103,13 +103,13 @@ def rows(
 
 @kernel
 def entries(
-    worker: int, workers: int, walk: tuple[Matrix, Matrix, Matrix], coupling: Array, strength: Array, steps: Array,
+    piece: int, pieces: int, walk: tuple[Matrix, Matrix, Matrix], coupling: Array, strength: Array, steps: Array,
     low: Array, high: Array, starts: Array, out: Array,
 ) -> None:  # fmt: skip
     """S[low, high]. The walk from `high` stops half a step short, and each `low` pulls the rest from its neighbours."""
     (offsets, columns, values), (edge_offsets, edges, edge_values), _ = walk
     v, w, sums = _vector(len(strength)), _vector(len(strength)), _vector(len(coupling))
-    for first in range(worker * _CHUNK, len(starts) - 1, workers * _CHUNK):
+    for first in range(piece * _CHUNK, len(starts) - 1, pieces * _CHUNK):
         for run in range(first, min(first + _CHUNK, len(starts) - 1)):
             source = high[starts[run]]
             count = touched = k = 0

@@ -62,7 +62,7 @@ def overlap(
     tl.store(total + c, tl.load(total + c, mask=inside, other=0.0) + result, mask=inside)
 
 
-# table[j (j - 1) / 2 + i] += sum_x a log2((a + b) / a) + b log2((a + b) / b), with a = s_jx and b = s_ix
+# table[j (j + 1) / 2 + i] += sum_x a log2((a + b) / a) + b log2((a + b) / b), with a = s_jx and b = s_ix
 @triton.jit(do_not_specialize=["height"], do_not_specialize_on_alignment=["table"])
 def pair_table(
     columns: Pointer, table: Pointer, height: tl.int64, WIDTH: tl.constexpr, TILE: tl.constexpr, RUN: tl.constexpr
@@ -83,7 +83,7 @@ def pair_table(
                 part += tl.where(tl.minimum(a, b) > 0, tl.maximum(gain, _TINY), 0.0)
                 columns += height
             result += part
-        place = table + (j * (j - 1) // 2)[:, None] + i[None, :]
+        place = table + (j * (j + 1) // 2)[:, None] + i[None, :]
         wanted = (i[None, :] < j[:, None]) & (j[:, None] < height)
         tl.store(place, tl.load(place, mask=wanted, other=0.0) + result, mask=wanted)
 
@@ -153,7 +153,7 @@ def reduce_pairs(
             if TABLE:
                 other = tl.load(members + c * size + b, mask=inside, other=0).to(tl.int64)
                 high = tl.maximum(own, other)
-                place = (high * (high - 1) >> 1) + tl.minimum(own, other)
+                place = (high * (high + 1) >> 1) + tl.minimum(own, other)
             else:
                 later = tl.maximum(a, b)
                 within = (later * (later - 1) >> 1) + tl.minimum(a, b)

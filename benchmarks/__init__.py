@@ -1,0 +1,1 @@
+"""Throughput against honest baselines. Run `python -m benchmarks --help`."""

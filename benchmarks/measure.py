@@ -1,0 +1,89 @@
+"""Clocks, memory and the machine."""
+
+from __future__ import annotations
+
+import platform
+import re
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any, TypeVar
+from unittest import mock
+
+import torch
+
+from hyperwalk_gpu.kernels.base import Backend
+from hyperwalk_gpu.walk import Walk
+
+Result = TypeVar("Result")
+
+
+def timed(work: Callable[[], Result], device: torch.device) -> tuple[float, Result]:
+    def now() -> float:
+        if device.type == "cuda":
+            torch.cuda.synchronize(device)
+        return time.perf_counter()
+
+    start = now()
+    result = work()
+    return now() - start, result
+
+
+def spread(samples: Sequence[float]) -> dict[str, float]:
+    return {"median": statistics.median(samples), "min": min(samples), "max": max(samples), "runs": len(samples)}
+
+
+@contextmanager
+def walk_clock(backend: Backend, device: torch.device) -> Iterator[list[float]]:
+    """Collects the seconds spent building P and S, which the engine interleaves with scoring."""
+    seconds: list[float] = []
+
+    def clocked(function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            elapsed, result = timed(lambda: function(*arguments), device)
+            seconds.append(elapsed)
+            return result
+
+        return call
+
+    parts = [(Walk, "build"), *((backend, name) for name in ("columns", "rows", "sparse_rows", "sparse_entries"))]
+    with ExitStack() as stack:
+        for owner, name in parts:
+            stack.enter_context(mock.patch.object(owner, name, clocked(getattr(owner, name))))
+        yield seconds
+
+
+def resident_bytes(field: str = "VmHWM") -> int:
+    """This process's peak resident memory, or with "VmRSS" its present one where the system tells."""
+    with suppress(OSError):
+        if match := re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text()):
+            return int(match[1]) * 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def reset_peak() -> None:
+    """So that compilation and set-up do not count. Only Linux can."""
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+
+
+def machine(device: torch.device) -> dict[str, Any]:
+    processor = platform.processor()
+    with suppress(OSError, IndexError):
+        processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
+    versions = {"python": platform.python_version()}
+    for package in ("hyperwalk_gpu", "torch", "numpy", "scipy", "numba", "triton", "pyarrow", "numkong"):
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return {
+        "processor": processor,
+        "simd": torch.backends.cpu.get_cpu_capability(),
+        "threads": torch.get_num_threads(),
+        "device": torch.cuda.get_device_name(device) if device.type == "cuda" else "cpu",
+        "versions": versions,
+    }

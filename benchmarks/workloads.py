@@ -1,0 +1,52 @@
+"""Graphs and candidates. Without real data, generated graphs of a like size stand in."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+import torch
+
+import hyperwalk_gpu as hw
+
+# name: the folder under the data directory, and the vertices and hyperedges of its generated stand-in
+REAL = {
+    "enron-email": ("paper", 143, 1457),
+    "dblp": ("paper", 4695, 3300),
+    "walmart-trips": ("large", 87_380, 110_000),
+    "threads-math-sx": ("large", 152_702, 350_000),
+}
+
+
+def graph(name: str, data: str | None, scale: float = 1.0) -> tuple[str, hw.Hypergraph]:
+    """A graph, and an honest name for it. Besides REAL there are ring-N, communities-N and giant-N."""
+    if name in REAL:
+        folder, n, m = REAL[name]
+        if data is not None and (scale == 1 or folder == "paper"):
+            return name, hw.read_hypergraph(Path(data, folder, f"{name}.txt"), "lines")
+        n, m = (int(count * (scale if folder == "large" else 1)) for count in (n, m))
+        return f"generated-{n}", hw.datasets.communities(n, m)
+    kind, size = name.split("-")
+    n = max(200, int(int(size) * scale))
+    if kind == "communities":
+        return f"{kind}-{n}", hw.datasets.communities(n, 2 * n)
+    ring = np.stack([np.arange(n), np.roll(np.arange(n), 1)], axis=1)
+    return f"{kind}-{n}", hw.Hypergraph.from_edges(ring if kind == "ring" else [range(n), *ring[::7].tolist()])
+
+
+def uniform(n: int, count: int, seed: int = 0) -> torch.Tensor:
+    """[count, 8]: 2 to 8 distinct uniform vertices, and then padding."""
+    rng = np.random.default_rng(seed)
+    batch, pending = np.empty((count, 8), np.int64), np.arange(count)
+    while len(pending):
+        batch[pending] = rng.integers(n, size=(len(pending), 8))
+        pending = pending[(np.diff(np.sort(batch[pending], axis=1)) == 0).any(axis=1)]
+    batch[np.arange(8) >= rng.integers(2, 9, size=(count, 1))] = -1
+    return torch.from_numpy(batch)
+
+
+def near(hypergraph: hw.Hypergraph, count: int) -> torch.Tensor:
+    """The paper's fakes at alpha = 0.5, of hyperedges drawn uniformly."""
+    edges = hypergraph.encode(hypergraph.edges())
+    chosen = edges[np.random.default_rng(0).integers(len(edges), size=count)]
+    return hw.evaluation.sample_negatives(hypergraph, chosen, 1, paper=True)

@@ -1,0 +1,237 @@
+"""What a GPU would run, checked without one."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import warnings
+from collections import Counter
+from unittest import mock
+
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+
+import hyperwalk_gpu as hw
+from hyperwalk_gpu import devices, kernels
+from hyperwalk_gpu.candidates import Groups, check_indices
+from hyperwalk_gpu.engine import STATISTICS, Engine
+from hyperwalk_gpu.kernels.torch_backend import TorchBackend
+from hyperwalk_gpu.nn.ranker_model import describe
+from hyperwalk_gpu.nn.statistics import Statistics
+
+from ..conftest import needs_cuda, needs_interpreter, needs_triton
+from ..helpers import STRATEGIES, assert_matches_reference, expected, random_batch
+
+CPU = torch.device("cpu")
+GRAPH = hw.datasets.communities(70, 110)
+aten = torch.ops.aten
+
+
+def gpu_path(batch, strategy, backend=None):
+    """The calls that a batch on a GPU goes through, on CPU tensors."""
+    engine = Engine(GRAPH, (2,), -1.0, CPU, backend or TorchBackend(on_gpu=True), torch.float32, 2**30, strategy)
+    with mock.patch("hyperwalk_gpu.pairs._unique", lambda keys, _: torch.unique(keys, return_inverse=True)):
+        return engine.run(Groups.from_padded(check_indices(batch, 70)), list(STATISTICS))[0]
+
+
+class Recorder(TorchDispatchMode):
+    """Counts operations, and those that make the host wait for a GPU: their value or shape depends on the data."""
+
+    def __init__(self):
+        super().__init__()
+        self.operations, self.waits = set(), Counter()
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        sparse = any(isinstance(a, torch.Tensor) and a.layout != torch.strided for a in args)
+        self.operations.add((operation, sparse))
+        waits = bool({torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape} & set(operation.tags))
+        if operation.overloadpacket in (aten.index, aten.index_put_):
+            waits = any(index is not None and index.dtype == torch.bool for index in args[1])
+        if waits and "output_size" not in (kwargs or {}):
+            self.waits[str(operation)] += 1
+        return operation(*args, **(kwargs or {}))
+
+    @contextlib.contextmanager
+    def with_copies(self):
+        """Copies to the host are not dispatched on a CPU."""
+        with contextlib.ExitStack() as stack:
+            for name in ("tolist", "cpu", "numpy"):
+
+                def counted(tensor, name=name, real=getattr(torch.Tensor, name)):  # noqa: B008
+                    self.waits[name] += 1
+                    return real(tensor)
+
+                stack.enter_context(mock.patch.object(torch.Tensor, name, counted))
+            yield stack.enter_context(self)
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_the_path_is_right_and_makes_no_tensor_on_the_default_device(strategy):
+    batch = random_batch(70, 50)
+    with torch.device("meta"):
+        results = dict(zip(STATISTICS, gpu_path(batch, strategy), strict=True))
+        public = hw.Scorer(GRAPH, backend="torch", strategy=strategy)
+        on_cpu = [
+            public.score(batch),
+            public.distributions([0]),
+            GRAPH.encode([[0, 1]]),
+            hw.datasets.communities(9, 9).incidence,
+        ]
+    assert {tensor.device for tensor in on_cpu} == {CPU}
+    for method in ("lrw", "lrw_js", "lrw_js_min", "lrw_gjs"):
+        assert results[method].tolist() == pytest.approx(expected(GRAPH, batch, method, 2), abs=1e-5)
+
+
+def test_features_and_ranker_make_no_tensor_on_the_default_device(graph, ranker):
+    batch, features = random_batch(150, 9), hw.nn.WalkFeatures(graph, features="all", backend="torch")
+    with torch.device("meta"):
+        got = [features(batch), features.per_pair(batch)[0], ranker.score(batch)]
+    torch.testing.assert_close(got, [features(batch), features.per_pair(batch)[0], ranker.score(batch)])
+
+
+def has_cuda_kernel(operation, sparse):
+    """By the tables that torch is generated from: a CPU build registers no CUDA kernels to ask about."""
+    entry = native_functions()[operation._schema.name.removeprefix("aten::"), operation._schema.overload_name]
+    if "structured_delegate" in entry and not sparse:
+        entry = native_functions()[tuple(entry["structured_delegate"].split("."))]
+    keys = {key.strip() for group in entry.get("dispatch", {}) for key in group.split(",")}
+    if sparse:
+        return bool(keys & {"SparseCUDA", "SparseCsrCUDA"})
+    return not keys or "ufunc_inner_loop" in entry or "CUDA" in keys or any(key.startswith("Composite") for key in keys)
+
+
+def native_functions(cache={}):  # noqa: B006
+    import torchgen
+
+    yaml = pytest.importorskip("yaml")
+    if not cache:
+        with open(os.path.join(torchgen.__path__[0], "packaged/ATen/native/native_functions.yaml")) as file:
+            for entry in yaml.load(file, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+                name, _, overload = entry["func"].partition("(")[0].partition(".")
+                cache[name, overload] = entry
+    return cache
+
+
+def test_every_operation_has_a_cuda_kernel(ranker):
+    batch = random_batch(70, 50)
+    engine = Engine(GRAPH, (1, 2, 5), -1.0, CPU, TorchBackend(on_gpu=True), torch.float32, 2**30)
+    with Recorder() as recorder:
+        for strategy in STRATEGIES:
+            gpu_path(batch, strategy)
+        ranker._parts()[1](describe(Statistics(engine), Groups.from_padded(batch)))
+    assert len(recorder.operations) > 60
+    assert [str(operation) for operation, sparse in recorder.operations if not has_cuda_kernel(operation, sparse)] == []
+    assert not has_cuda_kernel(aten.to_mkldnn.default, False)  # the check can fail
+
+
+@pytest.mark.parametrize("backend", ["torch", pytest.param("triton", marks=needs_interpreter)])
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_synchronisations_do_not_grow_with_the_candidates(strategy, backend):
+    base, counts = random_batch(70, 300), []
+    chosen = kernels.select("triton", CPU) if backend == "triton" else None
+    for batch in (base, torch.cat([base, random_batch(70, 6000, seed=1)])):
+        # A launch waits for nothing, and the interpreter's own copies would be counted.
+        launches = (
+            mock.patch("hyperwalk_gpu.kernels.triton_gpu.backend.kernels") if chosen else contextlib.nullcontext()
+        )
+        with launches, Recorder().with_copies() as recorder:
+            gpu_path(batch, strategy, chosen)
+        counts.append(recorder.waits)
+    assert counts[0].total() > 0
+    assert counts[1].total() <= counts[0].total() + 1, counts  # one more check that a sample met every vertex
+
+
+@needs_triton
+def test_every_configuration_compiles_for_every_gpu():
+    environment = {name: value for name, value in os.environ.items() if name != "TRITON_INTERPRET"}
+    command = [sys.executable, "-m", "benchmarks.gpu_kernels", "--json"]
+    records = json.loads(subprocess.run(command, env=environment, capture_output=True, check=True).stdout)
+    assert Counter(record["target"] for record in records) == {"sm_80": 12, "sm_90": 12, "gfx942": 12}
+    assert [record for record in records if record["spills"] or record["atomics"]] == []
+    assert all(
+        128 in record["load_bits"] for record in records if record["kernel"] == "overlap" and "load_bits" in record
+    )
+
+
+@pytest.fixture
+def triton_is_preferred(monkeypatch):
+    monkeypatch.setattr(kernels, "preferred", lambda device: "triton")
+    for name in ("load", "_automatic"):  # fresh caches, so that a fault is not remembered
+        monkeypatch.setattr(kernels, name, kernels.cache(getattr(kernels, name).__wrapped__))
+
+
+@needs_interpreter
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [({"side_effect": RuntimeError("ptxas failed")}, "ptxas failed"), ({}, "overlap kernel differs")],
+)
+def test_a_failed_probe_falls_back_with_one_warning(triton_is_preferred, cli, fault, message):
+    with mock.patch("hyperwalk_gpu.kernels.triton_gpu.backend.TritonBackend.overlap", **fault):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            scorers = [hw.Scorer(GRAPH), hw.Scorer(GRAPH)]
+        assert [scorer.backend for scorer in scorers] == ["torch", "torch"]
+        assert [message in str(warning.message) for warning in caught] == [True]
+        assert_matches_reference(scorers[0], random_batch(70, 5))
+        with pytest.raises(ValueError, match=message):
+            hw.Scorer(GRAPH, backend="triton")
+        assert message in cli("doctor").out
+
+
+def test_out_of_memory_halves_the_block_and_carries_on(monkeypatch):
+    graph, widths, real = hw.datasets.communities(1100, 900), [], TorchBackend.columns
+
+    def columns(self, job, start, stop, vertices):
+        widths.append(stop - start)
+        if stop - start > 300:
+            raise torch.OutOfMemoryError("CUDA out of memory")
+        return real(self, job, start, stop, vertices)
+
+    monkeypatch.setattr(TorchBackend, "columns", columns)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 8)
+    scorer = hw.Scorer(graph, backend="torch", strategy="columns", memory_budget="5MB")
+    assert_matches_reference(scorer, random_batch(1100, 150))
+    assert widths[:3] == [1024, 512, 256]
+    monkeypatch.setattr(TorchBackend, "columns", mock.Mock(side_effect=torch.OutOfMemoryError))
+    with pytest.raises(torch.OutOfMemoryError):
+        scorer.score([[0, 1]])
+
+
+def test_the_default_budget_follows_free_memory():
+    with mock.patch("torch.cuda") as cuda:
+        cuda.memory_reserved.return_value, cuda.memory_allocated.return_value = 3 * 2**30, 2**30
+        for free, budget in ((2**30, 2 * 2**30), (70 * 2**30, 32 * 2**30)):
+            cuda.mem_get_info.return_value = free, 80 * 2**30
+            assert devices.resolve_budget(None, torch.device("cuda:1")) == budget
+
+
+def test_uploads_are_pinned_and_on_a_side_stream():
+    device, host = torch.device("cuda:1"), mock.Mock(device=CPU)
+    with mock.patch("torch.cuda") as cuda:
+        (moved,) = devices.upload([host], device)
+    host.pin_memory().to.assert_called_once_with(device, non_blocking=True)
+    cuda.Stream.assert_called_once_with(device)
+    cuda.stream.assert_called_once_with(cuda.Stream())
+    cuda.current_stream().wait_stream.assert_called_once_with(cuda.Stream())
+    moved.record_stream.assert_called_once_with(cuda.current_stream())
+
+
+def test_work_makes_its_device_current():
+    with mock.patch("torch.cuda.device") as current, devices.computing_on(torch.device("cuda:1")):
+        current.assert_called_once_with(torch.device("cuda:1"))
+
+
+@needs_cuda
+def test_the_last_gpu_from_host_and_device_batches(graph, ranker, tmp_path):
+    device, batch = torch.device("cuda", torch.cuda.device_count() - 1), random_batch(150, 500)
+    scorer = hw.Scorer(graph.to(device))
+    assert (scorer.backend, scorer.graph.incidence.device) == ("triton", device)
+    assert_matches_reference(scorer, batch)
+    assert torch.equal(scorer.score(batch), scorer.score(batch.to(device)))
+    features = hw.nn.WalkFeatures(graph, features=["lrw", "lrw_js_min", "size", "max_overlap"])
+    torch.testing.assert_close(features(batch), features.to(device)(batch.to(device)).cpu(), rtol=0, atol=2e-5)
+    ranker.save(tmp_path / "model")
+    on_gpu = hw.Ranker.load(tmp_path / "model", device=device).score(batch)
+    torch.testing.assert_close(on_gpu.cpu(), ranker.score(batch), rtol=0, atol=0.05)
