@@ -11,57 +11,59 @@ import subprocess
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
+import torch
 import triton
 from triton.backends.compiler import GPUTarget
-from triton.compiler import ASTSource
 
+import hyperwalk_gpu as hw
+from hyperwalk_gpu.candidates import Groups
+from hyperwalk_gpu.engine import STATISTICS, Engine
 from hyperwalk_gpu.evaluation.report import markdown
-from hyperwalk_gpu.kernels.triton_gpu import kernels
-from hyperwalk_gpu.kernels.triton_gpu.backend import CONFIGURATIONS
+from hyperwalk_gpu.kernels.torch_backend import LONG_SUM
+from hyperwalk_gpu.kernels.triton_gpu import backend, kernels
+from hyperwalk_gpu.plan import STRATEGIES
+from hyperwalk_gpu.sets import Sets
 
 TARGETS = {
     "sm_80": GPUTarget("cuda", 80, 32),
     "sm_90": GPUTarget("cuda", 90, 32),
     "gfx942": GPUTarget("hip", "gfx942", 64),
 }
-# The element type of each pointer; "value" is the dtype of S.
-POINTERS = {
-    "overlap": {"values": "value", "negentropy": "fp64", "members": "i32", "total": "fp64"},
-    "pair_table": {"columns": "value", "table": "fp64"},
-    "sparse_overlap": {"offsets": "i64", "columns": "i32", "values": "value", "members": "i32", "total": "fp64"},
-    "reduce_pairs": {"values": "fp64", "index": "i64", "members": "i32", "out": "fp64"},
-}
 # Vendors' figures for the SXM parts: float32 instructions, and bytes from memory, per second.
 GPUS = {"A100 80GB": ("sm_80", 19.5e12 / 2, 2.039e12), "H100": ("sm_90", 67e12 / 2, 3.35e12)}
 Record = dict[str, Any]
 
 
-def launches() -> Iterator[tuple[str, str, dict[str, Any]]]:
-    """Each kernel, dtype and configuration that the backend can launch."""
-    for name, configurations in CONFIGURATIONS.items():
-        for variant, configuration in enumerate(configurations):
-            dtypes = {"pair_table": [("fp32", "fp64")[variant % 2]], "reduce_pairs": ["fp64"]}
-            for dtype in dtypes.get(name, ["fp32", "fp64"]):
-                yield name, dtype, configuration
+def compiled_launches(target: str) -> list[tuple[str, str, dict[str, Any], Any]]:
+    """The kernel, dtype, configuration and binary of everything that the backend launches.
 
+    The backend runs on CPU tensors under a stand-in driver, so Triton's own launcher works out each signature and
+    calls `triton.compile` for the target. Only the final launch is left out.
+    """
+    driver = mock.Mock()
+    driver.get_current_target.return_value = TARGETS[target]
+    driver.get_current_device.return_value = list(TARGETS).index(target)  # compiled kernels are kept by device
+    triton.runtime.driver.set_active(driver)
+    found: dict[str, tuple[str, str, dict[str, Any], Any]] = {}
 
-def compile_for(name: str, dtype: str, configuration: dict[str, Any], target: GPUTarget) -> Any:
-    function, pointers = getattr(kernels, name), POINTERS[name]
-    constants = {key: value for key, value in configuration.items() if key != "num_warps"}
-    signature, aligned = {}, {}
-    for place, parameter in enumerate(function.params):
-        if parameter.name in pointers:
-            signature[parameter.name] = "*" + pointers[parameter.name].replace("value", dtype)
-            if not parameter.do_not_specialize_on_alignment:  # as the launcher finds for a fresh tensor
-                aligned[place,] = [["tt.divisibility", 16]]
-        else:
-            signature[parameter.name] = "constexpr" if parameter.is_constexpr else parameter.annotation_type
-    source = ASTSource(function, signature, constants, aligned)
-    return triton.compile(source, target=target, options={"num_warps": configuration["num_warps"]})
+    def compile_only(name: str, configuration: dict[str, Any], grid: tuple[int, ...], *arguments: Any) -> None:
+        options = configuration | {"enable_fp_fusion": True, "grid": grid, "warmup": True}
+        binary = getattr(kernels, name).run(*arguments, **options)
+        values = arguments[2 if name == "sparse_overlap" else 0]
+        found[binary.hash] = name, f"fp{8 * values.element_size()}", configuration, binary
+
+    graph = hw.datasets.communities(300, 300)
+    groups = Groups.from_sets(Sets.from_lists([[0, 1], [0, 1, 2], [3, 4, 5], range(16), range(LONG_SUM + 1)]))
+    with mock.patch.object(backend, "launch", compile_only):
+        for dtype, strategy, steps in product((torch.float32, torch.float64), STRATEGIES, ((2,), (1, 2))):
+            engine = Engine(graph, steps, -1.0, graph.device, backend.TritonBackend(), dtype, 2**30, strategy)
+            engine.run(groups, list(STATISTICS))
+    return sorted(found.values(), key=lambda launch: (launch[:2], str(launch[2])))
 
 
 def _cuobjdump(cubin: bytes, flag: str) -> str:
@@ -102,8 +104,8 @@ def _hot_loop(name: str, dtype: str, configuration: dict[str, Any], loops: list[
         extra = {"per_column": max(len(loop) for loop in loops if any("SHFL" in text for text in loop)) / each}
     elif name == "pair_table":
         loop, each, extra = (
-            max(loops, key=lambda loop: (_loads(loop).total(), len(loop))),
-            configuration["TILE"] ** 2 // threads,
+            max(loops, key=len),
+            configuration["LOW"] * configuration["HIGH"] // threads,
             {},
         )
         elements = each  # the loop is not unrolled
@@ -116,8 +118,7 @@ def _hot_loop(name: str, dtype: str, configuration: dict[str, Any], loops: list[
     return {"instructions": len(loop) / elements, "bytes": loaded / elements} | extra
 
 
-def inspect(name: str, dtype: str, configuration: dict[str, Any], target: str) -> Record:
-    compiled = compile_for(name, dtype, configuration, TARGETS[target])
+def inspect(name: str, dtype: str, configuration: dict[str, Any], compiled: Any, target: str) -> Record:
     variant = " ".join(f"{key}={configuration[key]}" for key in ("LONG", "TABLE", "MEMBERS") if key in configuration)
     record: Record = {"kernel": name, "dtype": dtype, "variant": variant, "target": target}
     if target == "gfx942":
@@ -145,7 +146,7 @@ def roofline(records: list[Record], n: int = 4695, size: int = 5) -> str:
         ]
         overlap, table = (next(r for r in plain if r["kernel"] == name) for name in ("overlap", "pair_table"))
         by_issue = issue / (n * (size * overlap["instructions"] + overlap["per_column"]))
-        by_memory = bandwidth / (n * size * overlap["bytes"])
+        by_memory = bandwidth / (n * size * 4)  # the other loads are one broadcast value per row
         rows.append(
             [
                 gpu,
@@ -158,7 +159,7 @@ def roofline(records: list[Record], n: int = 4695, size: int = 5) -> str:
 
 
 def main() -> None:
-    records = [inspect(*launch, target) for target in TARGETS for launch in launches()]
+    records = [inspect(*launch, target) for target in TARGETS for launch in compiled_launches(target)]
     if "--json" in sys.argv:
         print(json.dumps(records))
         return

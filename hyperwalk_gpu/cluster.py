@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
+import re
 import secrets
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
@@ -122,9 +123,9 @@ def _run(job: tuple[Any, ...], pieces: list[dict[str, Any]], actors: int | None,
     try:
         return list(summaries.take_all())
     except ray.exceptions.RayTaskError as error:
-        cause = error.cause.__cause__ or error.cause
-        if isinstance(cause, ValueError):
-            raise ValueError(str(cause)) from None
+        # Ray Data wraps an actor's error, and only the text of the original crosses the cluster.
+        if found := re.findall(r"^(?:\S+\.FileError|ValueError): (.*)", str(error), re.MULTILINE):
+            raise ValueError(found[0]) from None
         raise
 
 

@@ -57,6 +57,10 @@ def main(arguments: list[str] | None = None) -> None:
                 app(arguments, prog_name="hyperwalk")
             finally:
                 sys.stdout.flush()
+        except SystemExit as stop:
+            if not isinstance(stop.__context__, BrokenPipeError):  # typer makes a failure of `| head`
+                raise
+            _abandon_output()
         except BrokenPipeError:
             _abandon_output()
         except ValueError as error:

@@ -159,7 +159,7 @@ def _content(source: Source, first: int, data: bytes) -> tuple[pa.Array, np.ndar
             cause = f"this may be a comment or a label that starts with #; say which with {options.flag('comment')}"
             raise FileError(source.name, f"{cause} '#' or {options.flag('comment')} ''", numbers[tags.argmax()])
         keep &= ~comments
-        lines = pc.replace_substring_regex(lines, r'^([^"#]*) # [^"\n]*\n', "\\1\n")
+        lines = pc.replace_substring_regex(lines, r'^((?:[^"#]|"[^"]*")*) # [^\n]*\n', "\\1\n")
     elif options.comment:
         keep &= ~mask(pc.starts_with(pc.ascii_ltrim_whitespace(lines), options.comment))
     doubtful = np.flatnonzero((starts <= 32) | (starts > 127) | np.isin(starts, list(b',;"')))

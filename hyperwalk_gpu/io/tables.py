@@ -68,6 +68,7 @@ def _members(records: Records, columns: Sequence[pa.Array], roles: Roles) -> Non
         flag = "quotes around such labels"
         if count and matching(texts, r"^\[.*[,'\"].*\]$|^\[\d*\]$").all():  # lists, as pandas writes them
             texts = pc.replace_substring_regex(pc.utf8_slice_codeunits(texts, 1, -1), r"(^|, )'([^']*)'", r'\1"\2"')
+        texts = pc.replace_substring_regex(texts, r"^'([=+\-@])", r"\1")  # our own guard against formulas
         bare = pc.replace_substring_regex(texts, r'"[^"]*"', "")
         if 2 * matching(bare, r"\|").sum() > count:
             delimiter = "|"

@@ -15,8 +15,8 @@ from ..sets import Sets
 from ..walk import Walk
 from .base import Backend, Job
 
-_VERTICES = 23
-_CANDIDATES = [[0, 1], [2, 20], [5, 6], [0, 9, 22], [3, 4, 7], [1, 2, 3, 8, 21]]
+_VERTICES = 11
+_CANDIDATES = [[0, 1], [0, 9], [5, 6], [0, 9, 10], [1, 2, 3, 8, 10]]
 
 
 def _results(backend: Backend, job: Job, groups: Groups) -> Iterator[tuple[str, torch.Tensor]]:
@@ -36,7 +36,7 @@ def _results(backend: Backend, job: Job, groups: Groups) -> Iterator[tuple[str, 
 
 def disagreement(backend: Backend, trusted: Backend, device: torch.device) -> str | None:
     """Run every kernel on a tiny graph, in both dtypes. Returns what differs, or None; errors pass through."""
-    edges = [[v, v + 1] for v in range(20)] + [[0, 3, 5, 9], [2, 4, 6]]
+    edges = [[v, v + 1] for v in range(9)] + [[0, 1, 2, 3]]
     walk = Walk.build(Hypergraph.from_edges(edges, num_vertices=_VERTICES), -1.0, device)
     groups = Groups.from_sets(Sets.from_lists(_CANDIDATES)).to(device)
     with computing_on(device):

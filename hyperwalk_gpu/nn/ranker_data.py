@@ -11,7 +11,7 @@ from ..evaluation.metrics import best_matches
 from ..evaluation.samplers import Sampler
 from ..evaluation.splits import Split
 from ..hypergraph import Hypergraph
-from ..search.proposals import propose
+from ..search.proposals import DEFAULT_WIDTH, propose
 from ..sets import Sets
 
 FOLDS = 10
@@ -23,13 +23,13 @@ _MIXTURE = (
     ("alpha", 0.8, 4, 1.0),
     ("alpha", 0.5, 2, 1.0),
     ("alpha", 0.2, 1, 1.0),
-    ("degree", 0.8, 1, 1.0),
-    ("degree", 0.5, 1, 0.5),
-    ("mns", 0.0, 1, 0.25),
-    ("cns", 0.0, 1, 0.25),
+    ("degree", 0.8, 1, 0.5),
+    ("degree", 0.5, 1, 0.25),
+    ("mns", 0.0, 1, 0.1),
+    ("cns", 0.0, 1, 0.1),
 )
 _NEIGHBOUR_ENTRIES = 20_000_000  # mns and cns need the clique expansion
-_PROPOSALS = 12_000
+_PROPOSALS = 5_000  # kept from each fold
 
 
 class Examples(NamedTuple):
@@ -58,9 +58,9 @@ def with_given(positives: Sets, negatives: Sets) -> Examples:
 
 def with_proposals(split: Split, rng: np.random.Generator) -> Examples:
     """What the search would propose on this fold. A proposal's target grows with its match to a hidden hyperedge."""
-    proposals = propose(split.observed, 8 * _PROPOSALS, rng)
+    proposals = propose(split.observed, DEFAULT_WIDTH, rng)
     match = best_matches(proposals, split._missing, split.observed.num_vertices)
-    # Exact matches are rare, so all are kept, and the rest are thinned and weighted up.
+    # Exact matches are rare, so all are kept, and the rest are thinned.
     chance = np.where(match == 1, 1.0, min(1.0, _PROPOSALS / max(1, len(proposals))))
     kept = rng.random(len(proposals)) < chance
     targets = np.where(match == 1, 1.0, 0.3 * match**4)

@@ -13,10 +13,10 @@ from ..engine import Progress, silent
 from ..kernels.torch_walk import expand
 from .statistics import Statistics
 
-STEPS = (1, 2, 5)
-MEMBER_FEATURES, SET_FEATURES = 33, 4
+STEPS = (1, 2, 5, 10)
+MEMBER_FEATURES, SET_FEATURES = 8 * len(STEPS) + 9, 4
 _HIDDEN = 48
-_EPOCHS, _LEAST_UPDATES, _MOST_UPDATES, _BATCH = 8, 400, 1200, 256
+_EPOCHS, _LEAST_UPDATES, _MOST_UPDATES, _BATCH = 6, 200, 1200, 256
 
 
 class Inputs(NamedTuple):

@@ -9,6 +9,7 @@ from ..baselines.matrices import off_diagonal
 from ..hypergraph import Hypergraph
 from ..sets import Sets
 
+DEFAULT_WIDTH = 100_000
 MAX_SIZE = 30  # unless a size is asked for
 _NEIGHBOURS = 24
 _LARGEST_CLIQUE = 300  # a larger hyperedge says little about any one pair

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
-from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
@@ -14,12 +12,10 @@ from ..evaluation.splits import generator
 from ..hypergraph import Hypergraph, check_graph
 from ..limits import check_count
 from ..sets import Sets
-from .proposals import propose
+from .proposals import DEFAULT_WIDTH, propose
 from .ranking import Method, scoring
 
-DEFAULT_WIDTH = 100_000
 _ENOUGH_TO_LEARN = 200  # hyperedges
-_REDUNDANCY = 1.0
 
 
 class Suggestion(NamedTuple):
@@ -40,27 +36,6 @@ def _size_blind(scores: np.ndarray, sizes: np.ndarray, graph: Hypergraph) -> np.
     return merit
 
 
-def _varied(sets: Sets, merit: np.ndarray, top: int) -> np.ndarray:
-    """Pick greedily; a set loses merit by its Jaccard overlap with each earlier pick, or the list is all variants."""
-    best = np.argsort(-merit, kind="stable")[: 30 * top]
-    members = [frozenset(vertices) for vertices in sets.take(best).tolist()]
-    heap = [(-merit[index], place, 0) for place, index in enumerate(best)]  # sorted, so already a heap
-    picks: list[int] = []
-    at_vertex: dict[int, list[int]] = defaultdict(list)
-    while heap and len(picks) < top:
-        cost, place, seen = heapq.heappop(heap)
-        own = members[place]
-        later = [members[picks[k]] for k in sorted({k for v in own for k in at_vertex[v] if k >= seen})]
-        if later:  # penalties only grow, so a stale entry is brought up to date when it surfaces
-            penalty = sum((len(own & other) / len(own | other)) ** 2 for other in later)
-            heapq.heappush(heap, (cost + _REDUNDANCY * penalty, place, len(picks)))
-            continue
-        for vertex in own:
-            at_vertex[vertex].append(len(picks))
-        picks.append(place)
-    return best[np.array(picks, dtype=np.int64)]
-
-
 def search(
     graph: Hypergraph, top: int, method: Method, size: int | None, required: np.ndarray, width: int | None, steps: int,
     seed: int, options: dict[str, Any],
@@ -75,7 +50,7 @@ def search(
         return sets, np.empty(0, np.float32)
     scores = score(sets)
     is_index = isinstance(method, str) and method != "ranker"
-    chosen = _varied(sets, _size_blind(scores, sets.sizes, graph) if is_index else scores.astype(np.float64), top)
+    chosen = np.argsort(-(_size_blind(scores, sets.sizes, graph) if is_index else scores), kind="stable")[:top]
     return sets.take(chosen), scores[chosen]
 
 

@@ -60,7 +60,7 @@ def test_chunks_lose_no_line_and_keep_count(write, monkeypatch, ending):
     "text",
     [
         "a b c\nc d\n",
-        "a\tb  c\n c\td \n",
+        "a\tb  c\n c  d \n",
         "a, b, c\nc, d\n",
         "a b c\nc,d\n",
         "a,b,c\nc\td\n",
@@ -151,7 +151,7 @@ def test_times(write):
         ("é b\n".encode() + "é c\n".encode("cp1252"), "line 2: .*--encoding"),
         ("a b\n".encode("utf-16")[:-1], "line 1: .*not valid utf-16"),
         (b"a b c d\nc d \0\n", "line 2: a NUL"),
-        (gzip.compress(b"a b\n" * 99)[:-9], "gzip data is damaged"),
+        (gzip.compress(b"a b\n" * 99, mtime=0)[:-9], "gzip data is damaged"),
         (b"PK\x03\x04", "spreadsheet"),
         (b"\x80\x04\x95", "pickle"),
     ],

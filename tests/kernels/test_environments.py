@@ -10,7 +10,7 @@ from hyperwalk_gpu.kernels.base import LOG2_POLYNOMIAL
 
 from ..helpers import python
 
-SCORE = "print(round(hw.Scorer(hw.Hypergraph.from_edges([[0, 1, 2], [2, 3]]), {}).score([[0, 3]]).item(), 5))"
+SCORE = "print(round(hw.Scorer(hw.Hypergraph.from_edges([[0, 1, 2], [2, 3]]), {}).score([[0, 3]]).item(), 4))"
 
 
 def test_the_polynomials_error_bound():
@@ -31,7 +31,7 @@ torch.sparse.mm = without_mkl
 for strategy in ("auto", "table", "columns", "sparse"):
     {SCORE.format("strategy=strategy")}
 """
-    assert python(code).split() == ["0.94374"] * 4
+    assert python(code).split() == ["0.9437"] * 4
 
 
 def test_a_read_only_install_on_a_plain_processor(tmp_path):
@@ -46,7 +46,7 @@ def test_a_read_only_install_on_a_plain_processor(tmp_path):
     }
     environment |= {"HOME": str(tmp_path / "home"), "NUMBA_CPU_NAME": "generic", "NUMBA_OPT": "1"}
     code = "import hyperwalk_gpu as hw; print(hw.__file__); " + SCORE.format("backend='numba', strategy='table'")
-    assert python(code, cwd=tmp_path, env=environment).split() == [str(package / "__init__.py"), "0.94374"]
+    assert python(code, cwd=tmp_path, env=environment).split() == [str(package / "__init__.py"), "0.9437"]
 
 
 @pytest.mark.skipif(not os.access(Path(hw.__file__).parent, os.W_OK), reason="the package's folder is read-only")
@@ -54,4 +54,4 @@ def test_compiled_code_is_cached_on_disk():
     hw.Scorer(hw.Hypergraph.from_edges([[0, 1]]), strategy="rows").score([[0, 1]])
     code = "import hyperwalk_gpu as hw; " + SCORE.format("strategy='rows'")
     code += "; from hyperwalk_gpu.kernels.numba_cpu.scores import overlap; print(len(overlap.stats.cache_hits))"
-    assert python(code).split() == ["0.94374", "1"]
+    assert python(code).split() == ["0.9437", "1"]

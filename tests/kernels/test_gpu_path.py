@@ -129,9 +129,9 @@ def test_every_operation_has_a_cuda_kernel(ranker):
 @pytest.mark.parametrize("backend", ["torch", pytest.param("triton", marks=needs_interpreter)])
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_synchronisations_do_not_grow_with_the_candidates(strategy, backend):
-    base, counts = random_batch(70, 300), []
+    base, counts = random_batch(70, 1500), []
     chosen = kernels.select("triton", CPU) if backend == "triton" else None
-    for batch in (base, torch.cat([base, random_batch(70, 6000, seed=1)])):
+    for batch in (base, torch.cat([base, base.repeat(20, 1)])):
         # A launch waits for nothing, and the interpreter's own copies would be counted.
         launches = (
             mock.patch("hyperwalk_gpu.kernels.triton_gpu.backend.kernels") if chosen else contextlib.nullcontext()
@@ -140,7 +140,7 @@ def test_synchronisations_do_not_grow_with_the_candidates(strategy, backend):
             gpu_path(batch, strategy, chosen)
         counts.append(recorder.waits)
     assert counts[0].total() > 0
-    assert counts[1].total() <= counts[0].total() + 1, counts  # one more check that a sample met every vertex
+    assert counts[1] == counts[0]
 
 
 @needs_triton

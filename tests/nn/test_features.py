@@ -156,7 +156,8 @@ def test_threads(graph):
 def train_one_step(rank, folder, graph):
     torch.distributed.init_process_group("gloo", f"file://{folder}/meeting", rank=rank, world_size=2)
     model = torch.nn.Sequential(WalkFeatures(graph), torch.nn.Linear(9, 1))
-    torch.nn.parallel.DistributedDataParallel(model)(BATCH[rank::2]).sum().backward()
+    parallel = torch.nn.parallel.DistributedDataParallel(model)
+    parallel(BATCH[rank::2]).sum().backward()
     torch.save(model[1].weight.grad, folder / f"{rank}.pt")
     torch.distributed.destroy_process_group()
 

@@ -18,12 +18,12 @@ _CACHE_BYTES = 2**25  # panels per launch: what stays in an A100's second-level 
 # Every configuration that can be launched. There is no autotuning: it would make the bits depend on timings.
 CONFIGURATIONS: dict[str, list[dict[str, Any]]] = {
     "overlap": [
-        {"WIDTH": WIDTH, "CANDIDATES": 8, "LONG": False, "num_warps": 4},
-        {"WIDTH": WIDTH, "CANDIDATES": 4, "LONG": True, "num_warps": 4},
+        {"WIDTH": WIDTH, "CANDIDATES": 2, "LONG": False, "num_warps": 1},
+        {"WIDTH": WIDTH, "CANDIDATES": 1, "LONG": True, "num_warps": 1},
     ],
     "pair_table": [
-        {"WIDTH": WIDTH, "TILE": 64, "RUN": 32, "num_warps": 4},
-        {"WIDTH": WIDTH, "TILE": 32, "RUN": 32, "num_warps": 8},
+        {"WIDTH": WIDTH, "LOW": 256, "HIGH": 8, "RUN": 32, "num_warps": 2},
+        {"WIDTH": WIDTH, "LOW": 128, "HIGH": 4, "RUN": 32, "num_warps": 2},
     ],
     "sparse_overlap": [{"CANDIDATES": 4, "ENTRIES": 32, "num_warps": 4}],
     "reduce_pairs": [
@@ -34,9 +34,13 @@ CONFIGURATIONS: dict[str, list[dict[str, Any]]] = {
 }
 
 
+def launch(name: str, configuration: dict[str, Any], grid: tuple[int, ...], *arguments: Any) -> None:
+    getattr(kernels, name)[grid](*arguments, **configuration, enable_fp_fusion=True)
+
+
 def _launch(name: str, variant: int, count: int, *arguments: Any) -> None:
     configuration = CONFIGURATIONS[name][variant]
-    getattr(kernels, name)[(-(-count // configuration["CANDIDATES"]),)](*arguments, **configuration)
+    launch(name, configuration, (-(-count // configuration["CANDIDATES"]),), *arguments)
 
 
 class TritonBackend(TorchBackend):
@@ -65,9 +69,9 @@ class TritonBackend(TorchBackend):
     def pair_table(self, block: Block, table: torch.Tensor) -> None:
         height = block.values.shape[1]
         configuration = CONFIGURATIONS["pair_table"][block.values.dtype == torch.float64]
-        tiles = -(-height // configuration["TILE"])
+        grid = tuple(-(-height // configuration[side]) for side in ("LOW", "HIGH"))
         for panel in block.values:
-            kernels.pair_table[tiles, tiles](panel.T.contiguous(), table, height, **configuration)
+            launch("pair_table", configuration, grid, panel.T.contiguous(), table, height)
 
     def sparse_overlap(self, rows: Csr, groups: Groups, total: torch.Tensor, budget: int, width: int) -> None:
         for span, members in groups.matrices():

@@ -4,29 +4,42 @@ Every result has one writer and a fixed order of additions: there are no atomics
 arguments are not specialised on their values, so each kernel compiles once per dtype.
 """
 
-from typing import Any
-
+import numpy as np
 import triton
 import triton.language as tl
+from numpy.polynomial import Chebyshev, Polynomial
 
 from ..base import LOG2_POLYNOMIAL, TINY
 
-_C0, _C1, _C2, _C3, _C4, _C5, _C6 = (tl.constexpr(coefficient) for coefficient in LOG2_POLYNOMIAL)
+_SINGLE = tl.constexpr(LOG2_POLYNOMIAL[::-1])
+# log2(1.5 + u) for |u| <= 0.5, highest power first; off by under 2e-13.
+_DOUBLE = tl.constexpr(
+    tuple(Chebyshev.interpolate(lambda u: np.log2(1.5 + u), 15, (-0.5, 0.5)).convert(kind=Polynomial).coef[::-1].tolist())
+)
 _TINY = tl.constexpr(TINY)
-Pointer = Tile = Any
 
 
 @triton.jit
-def log2(x: Tile) -> Tile:
-    """Finite at 0. In float32 it is plain arithmetic, off by under 3e-6 on any GPU and in the interpreter alike."""
+def log2(x: tl.tensor) -> tl.tensor:
+    """Exponent plus a polynomial: finite at 0, and the same arithmetic on every GPU and in the interpreter.
+
+    In float32 the biased exponent becomes the low bits of 2^23, which spares a conversion.
+    """
     if x.dtype == tl.float32:
         bits = x.to(tl.int32, bitcast=True)
         m = ((bits & 0x007FFFFF) | 0x3F800000).to(tl.float32, bitcast=True)
-        # The biased exponent becomes the low bits of 2^23, which spares a conversion.
-        exponent = ((bits >> 23) | 0x4B000000).to(tl.float32, bitcast=True) - (8388608.0 + 127.0)
-        return exponent + ((((((_C6 * m + _C5) * m + _C4) * m + _C3) * m + _C2) * m + _C1) * m + _C0)
+        exponent = ((bits >> 23) | 0x4B000000).to(tl.float32, bitcast=True) - (2.0**23 + 127)
+        p = m * _SINGLE[0] + _SINGLE[1]
+        for k in tl.static_range(2, 7):
+            p = p * m + _SINGLE[k]
     else:
-        return tl.log2(tl.maximum(x, _TINY))
+        bits = x.to(tl.int64, bitcast=True)
+        m = ((bits & 0x000FFFFFFFFFFFFF) | 0x3FF0000000000000).to(tl.float64, bitcast=True) - 1.5
+        exponent = ((bits >> 52) - 1023).to(tl.int32).to(tl.float64)
+        p = m * _DOUBLE[0] + _DOUBLE[1]
+        for k in tl.static_range(2, 16):
+            p = p * m + _DOUBLE[k]
+    return exponent + p
 
 
 # total[c] += sum_x f(sum_i s_ix) - sum_i f(s_ix), for candidates of one size
@@ -35,7 +48,7 @@ def log2(x: Tile) -> Tile:
     do_not_specialize_on_alignment=["negentropy", "members", "total"],
 )
 def overlap(
-    values: Pointer, negentropy: Pointer, members: Pointer, total: Pointer, count: tl.int64, size: tl.int32,
+    values: tl.tensor, negentropy: tl.tensor, members: tl.tensor, total: tl.tensor, count: tl.int64, size: tl.int32,
     height: tl.int64, panels: tl.int32, WIDTH: tl.constexpr, CANDIDATES: tl.constexpr, LONG: tl.constexpr,
 ) -> None:  # fmt: skip
     """LONG adds the members in float64: a float32 sum of many equal terms drifts past the tolerance."""
@@ -65,24 +78,32 @@ def overlap(
 # table[j (j + 1) / 2 + i] += sum_x a log2((a + b) / a) + b log2((a + b) / b), with a = s_jx and b = s_ix
 @triton.jit(do_not_specialize=["height"], do_not_specialize_on_alignment=["table"])
 def pair_table(
-    columns: Pointer, table: Pointer, height: tl.int64, WIDTH: tl.constexpr, TILE: tl.constexpr, RUN: tl.constexpr
-) -> None:
-    """`columns` is one panel transposed, [WIDTH, height], so that a tile is an outer product of coalesced loads."""
-    if tl.program_id(0) <= tl.program_id(1):
-        i = tl.program_id(0).to(tl.int64) * TILE + tl.arange(0, TILE)
-        j = tl.program_id(1).to(tl.int64) * TILE + tl.arange(0, TILE)
+    columns: tl.tensor, table: tl.tensor, height: tl.int64, WIDTH: tl.constexpr, LOW: tl.constexpr, HIGH: tl.constexpr,
+    RUN: tl.constexpr,
+) -> None:  # fmt: skip
+    """`columns` is one panel transposed, [WIDTH, height], so that a tile is an outer product of coalesced loads.
+
+    The tile is wide, so that each thread holds several i and several j, and shares their logarithms. Where a or b is
+    0, two equal logarithms cancel and the term is exactly 0.
+    """
+    if tl.program_id(0) * LOW < (tl.program_id(1) + 1) * HIGH:
+        i = tl.program_id(0).to(tl.int64) * LOW + tl.arange(0, LOW)
+        j = tl.program_id(1).to(tl.int64) * HIGH + tl.arange(0, HIGH)
         dtype = columns.dtype.element_ty
-        result = tl.zeros([TILE, TILE], dtype)
-        for _ in range(WIDTH // RUN):
-            part = tl.zeros([TILE, TILE], dtype)  # short sums, for the same reason as LONG
-            for _x in range(RUN):
-                a = tl.load(columns + j[:, None], mask=j[:, None] < height, other=0.0)
-                b = tl.load(columns + i[None, :], mask=i[None, :] < height, other=0.0)
-                log_sum = log2(a + b)
-                gain = a * (log_sum - log2(a)) + b * (log_sum - log2(b))
-                part += tl.where(tl.minimum(a, b) > 0, tl.maximum(gain, _TINY), 0.0)
-                columns += height
-            result += part
+        result = tl.zeros([HIGH, LOW], dtype)
+        for run in range(WIDTH // RUN):
+            column = columns + run * RUN * height
+            ahead = tl.load(column + tl.arange(0, RUN)[:, None] * height + j[None, :], mask=j[None, :] < height, other=0.0)
+            if tl.max(ahead) > 0:
+                part = tl.zeros([HIGH, LOW], dtype)  # short sums, for the same reason as LONG
+                for _ in range(RUN):
+                    a = tl.load(column + j[:, None], mask=j[:, None] < height, other=0.0)
+                    b = tl.load(column + i[None, :], mask=i[None, :] < height, other=0.0)
+                    log_sum = log2(a + b)
+                    part += a * (log_sum - log2(a))
+                    part += b * (log_sum - log2(b))
+                    column += height
+                result += tl.abs(part)  # rounding may tip a minute overlap below 0
         place = table + (j * (j + 1) // 2)[:, None] + i[None, :]
         wanted = (i[None, :] < j[:, None]) & (j[:, None] < height)
         tl.store(place, tl.load(place, mask=wanted, other=0.0) + result, mask=wanted)
@@ -91,7 +112,7 @@ def pair_table(
 # total[c] += sum_i sum_x s_ix log2(sum_j s_jx / s_ix), over the non-zero s_ix only
 @triton.jit(do_not_specialize=["count", "size"], do_not_specialize_on_alignment=["members", "total"])
 def sparse_overlap(
-    offsets: Pointer, columns: Pointer, values: Pointer, members: Pointer, total: Pointer, count: tl.int64,
+    offsets: tl.tensor, columns: tl.tensor, values: tl.tensor, members: tl.tensor, total: tl.tensor, count: tl.int64,
     size: tl.int32, CANDIDATES: tl.constexpr, ENTRIES: tl.constexpr,
 ) -> None:  # fmt: skip
     """Each entry finds its column in the other members' sorted rows by bisection, so n plays no part in the cost."""
@@ -134,7 +155,7 @@ def sparse_overlap(
     do_not_specialize=["count", "size", "stride"], do_not_specialize_on_alignment=["values", "index", "members", "out"]
 )
 def reduce_pairs(
-    values: Pointer, index: Pointer, members: Pointer, out: Pointer, count: tl.int64, size: tl.int32, stride: tl.int64,
+    values: tl.tensor, index: tl.tensor, members: tl.tensor, out: tl.tensor, count: tl.int64, size: tl.int32, stride: tl.int64,
     TABLE: tl.constexpr, CANDIDATES: tl.constexpr, MEMBERS: tl.constexpr,
 ) -> None:  # fmt: skip
     """Lane (c, a) adds up member a's pairs. Each pair is read from both ends, so that no lane waits for another."""
