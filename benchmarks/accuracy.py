@@ -88,7 +88,7 @@ def real(seed: int, trials: int) -> None:
     ).canonical()
     pool = pool.take(~np.isin(pool.fingerprints(), graph._sets.fingerprints()))
     enron, paper = hw.datasets.load("enron-email", quiet=True), Experiment(methods, [0.8], seed=seed, paper=True)
-    results = defaultdict(list)
+    results: dict[str, list[dict[str, float]]] = defaultdict(list)
     for trial in range(trials):
         split = trial_split(graph, "random", 0.8, seed, trial)
         seen = pool.take(pool.sum(split.observed._degrees[pool.members] == 0) == 0)

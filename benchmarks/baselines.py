@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
@@ -38,8 +39,9 @@ class PlainTorch:
 
     def __init__(self, graph: hw.Hypergraph, steps: int, device: torch.device) -> None:
         p = transition(graph)
-        parts = (torch.from_numpy(part) for part in (p.indptr, p.indices, p.data))
-        sparse = torch.sparse_csr_tensor(*parts, size=p.shape, check_invariants=False).to(device)  # type: ignore[call-overload, misc]
+        offsets, columns, values = map(torch.from_numpy, (p.indptr, p.indices, p.data))
+        with warnings.catch_warnings(action="ignore"):  # that CSR support is in beta
+            sparse = torch.sparse_csr_tensor(offsets, columns, values, p.shape, check_invariants=False).to(device)
         power = sparse.to_dense()
         self.s = power.clone()
         for _ in range(steps - 1):

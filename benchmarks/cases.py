@@ -35,7 +35,7 @@ GROUPS: dict[str, list[Case]] = {
         Scoring("walmart-trips", steps, method, baseline=RowwiseScipy, sample=sample, target=target, runs=1)
         for steps, method, sample, target in ((2, "lrw_gjs", 3000, 30), (3, "lrw_gjs", 200, 200), (2, "lrw", 3000, 100))
     ],
-    "threads": [Scoring("threads-math-sx", steps, method, 10_000, runs=1) for steps in (2, 3) for method in _METHODS],
+    "threads": [Scoring("threads-math-sx", steps, ",".join(_METHODS), 20_000, runs=1) for steps in (2, 3)],
     "scale": [
         Scoring("walmart-trips", 3, "lrw_gjs", 100),
         Scoring("ring-100000", 3, "lrw_gjs", 100_000),

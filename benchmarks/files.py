@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -65,15 +66,20 @@ class Files:
                 peak = peak or resident_bytes()
                 only = csv.ConvertOptions(include_columns=["lrw_js"])
                 scores = pc.cast(csv.read_csv(target, convert_options=only)["lrw_js"], pa.float32()).combine_chunks()
-                theirs.append(
-                    timed(lambda scores=scores: self._pyarrow(source, Path(name, "arrow.csv"), scores), device)[0]
-                )  # type: ignore[misc]
+                theirs.append(timed(partial(self._pyarrow, source, Path(name, "arrow.csv"), scores), device)[0])
         if len(scores) != lines:
             raise AssertionError(f"{len(scores):,} scores for {lines:,} lines")
         return {
-            "graph": label, "candidates": lines, "seconds": spread(outside), "command_seconds": spread(totals),
-            "peak_bytes": peak, "error": check(graph, batch, torch.tensor(scores.to_numpy()), "lrw_js", 2),
-            "baseline": "pyarrow", "baseline_seconds": spread(theirs), "extrapolated": False, "target": 1 / 3,
+            "graph": label,
+            "candidates": lines,
+            "seconds": spread(outside),
+            "command_seconds": spread(totals),
+            "peak_bytes": peak,
+            "error": check(graph, batch, torch.tensor(scores.to_numpy()), "lrw_js", 2),
+            "baseline": "pyarrow",
+            "baseline_seconds": spread(theirs),
+            "extrapolated": False,
+            "target": 1 / 3,
             "ratio": spread(theirs)["median"] / spread(outside)["median"],
             "note": f"the whole command takes {spread(totals)['median']:.1f} s",
-        }  # fmt: skip
+        }

@@ -63,7 +63,12 @@ class PairKernel:
             limit.append(self._l1_rate())
         rate = elements / spread(ours)["median"]
         return {
-            "seconds": spread(ours), "error": error, "baseline": "numkong", "baseline_seconds": spread(theirs),
-            "extrapolated": True, "ratio": spread(theirs)["median"] / spread(ours)["median"], "target": 3,
+            "seconds": spread(ours),
+            "error": error,
+            "baseline": "numkong",
+            "baseline_seconds": spread(theirs),
+            "extrapolated": True,
+            "ratio": spread(theirs)["median"] / spread(ours)["median"],
+            "target": 3,
             "note": f"{rate:.2g} elements/s, {rate / spread(limit)['median']:.0%} of the same loop from L1",
-        }  # fmt: skip
+        }

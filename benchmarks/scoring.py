@@ -85,11 +85,14 @@ class Scoring:
         return hw.Scorer(graph, self.steps, setup.device, self.backend, memory_budget=self.budget, strategy=strategy)
 
     def _cold(self, graph: hw.Hypergraph, setup: Setup, batch: torch.Tensor, strategy: str = "auto") -> torch.Tensor:
-        return self._scorer(graph, setup, strategy).score(batch, self.method)
+        """[methods, candidates]."""
+        return torch.stack([*self._scorer(graph, setup, strategy).score_many(batch, self.method).values()])
 
     def _plan(self, graph: hw.Hypergraph, setup: Setup, batch: torch.Tensor, strategy: str) -> Plan:
         engine = self._scorer(graph, setup, strategy)._models.model()[0]
-        return engine.plan(as_groups(batch, graph._labels), Needs(*(self.method == name for name in Needs._fields)))
+        return engine.plan(
+            as_groups(batch, graph._labels), Needs(*(name in self.method.split(",") for name in Needs._fields))
+        )
 
     def _compile(self, setup: Setup) -> None:
         small = hw.datasets.communities(200, 130)
@@ -99,6 +102,7 @@ class Scoring:
     def _time_baseline(self, graph: hw.Hypergraph, setup: Setup, batch: torch.Tensor, scores: torch.Tensor) -> float:
         assert self.baseline is not None
         sample = batch[: max(50, self.sample // (10 if setup.quick else 1))]
+        model: Any
         building, model = timed(partial(self.baseline, graph, self.steps, setup.device), setup.device)
         if self.warm:
             return timed(lambda: [model.score(batch, self.method) for _ in range(100)], setup.device)[0] / 100
@@ -129,7 +133,7 @@ class Scoring:
             with walk_clock(backend, device) as walking:
                 if self.warm:
                     call = partial(self._scorer(graph, setup).score, batch, self.method)
-                    scores = [call() for _ in range(3)][-1]
+                    scores = [call() for _ in range(3)][-1][None]
                     walking.clear()
                     totals.append(timed(lambda call=call: [call() for _ in range(100)], device)[0] / 100)  # type: ignore[misc]
                 else:
@@ -138,19 +142,31 @@ class Scoring:
                 walks.append(sum(walking) / (100 if self.warm else 1))
             peak = peak or resident_bytes()
             device_peak = device_peak or (torch.cuda.max_memory_allocated(device) if device.type == "cuda" else 0)
-            theirs += [self._time_baseline(graph, setup, batch, scores)] if self.baseline else []
+            theirs += [self._time_baseline(graph, setup, batch, scores[0])] if self.baseline else []
             for strategy, samples in others.items():
                 samples.append(timed(partial(self._cold, graph, setup, batch, strategy), device)[0])
 
         total = spread(totals)
         record = {
-            "graph": label, "vertices": graph.num_vertices, "steps": self.steps, "method": self.method,
-            "candidates": count, "backend": backend.name, "strategy": auto.strategy,
-            "estimated_seconds": auto.nanoseconds / 1e9, "compile_seconds": compiling, "seconds": total,
-            "walk_seconds": spread(walks), "scoring_seconds": spread([t - w for t, w in zip(totals, walks, strict=True)]),
-            "peak_bytes": peak, "added_bytes": peak - before, "error": check(graph, batch, scores, self.method, self.steps),
+            "graph": label,
+            "vertices": graph.num_vertices,
+            "steps": self.steps,
+            "method": self.method,
+            "candidates": count,
+            "backend": backend.name,
+            "strategy": auto.strategy,
+            "estimated_seconds": auto.nanoseconds / 1e9,
+            "compile_seconds": compiling,
+            "seconds": total,
+            "walk_seconds": spread(walks),
+            "scoring_seconds": spread([t - w for t, w in zip(totals, walks, strict=True)]),
+            "peak_bytes": peak,
+            "added_bytes": peak - before,
+            "error": max(
+                check(graph, batch, *each, self.steps) for each in zip(scores, self.method.split(","), strict=True)
+            ),
             "other_strategies": {name: spread(samples) for name, samples in others.items()},
-        }  # fmt: skip
+        }
         if device.type == "cuda":
             record["device_peak_bytes"] = device_peak
         if self.baseline:

@@ -31,7 +31,7 @@ from .streaming import FileScorer
 
 def _locate(path: str | os.PathLike[str]) -> tuple[fs.FileSystem, str]:
     text = os.fspath(path)
-    return fs.FileSystem.from_uri(text) if "://" in text else (fs.LocalFileSystem(), os.path.abspath(text))  # type: ignore[no-any-return]
+    return fs.FileSystem.from_uri(text) if "://" in text else (fs.LocalFileSystem(), os.path.abspath(text))
 
 
 def _pieces(name: str, system: fs.FileSystem, root: str, options: Options) -> list[dict[str, Any]]:
@@ -164,7 +164,8 @@ def score_on_ray(
         check_graph(graph)
         model = graph.to("cpu")
     # Options are checked here, where an error is quick and clear; a GPU backend can only be checked on an actor.
-    Scorer(model.graph if isinstance(model, Ranker) else model, **options | {"backend": "torch"})
+    portable = {name: value for name, value in options.items() if name != "backend"}
+    Scorer(model.graph if isinstance(model, Ranker) else model, backend="torch", **portable)
     (source, root), (target, folder), reading = (
         _locate(candidates),
         _locate(output),

@@ -51,9 +51,16 @@ class Engine:
     """Statistics of candidates at one or more K, all from one pass over the walk. Safe to call from many threads."""
 
     def __init__(
-        self, graph: Hypergraph, steps: Sequence[int], sigma: float, device: torch.device, backend: Backend,
-        dtype: torch.dtype, budget: int, strategy: str = "auto",
-    ) -> None:  # fmt: skip
+        self,
+        graph: Hypergraph,
+        steps: Sequence[int],
+        sigma: float,
+        device: torch.device,
+        backend: Backend,
+        dtype: torch.dtype,
+        budget: int,
+        strategy: str = "auto",
+    ) -> None:
         self.graph, self.steps, self.device, self.backend = graph, tuple(steps), device, backend
         self.budget, self.strategy = budget, strategy
         self.walk = Walk.build(graph, sigma, device)
@@ -67,10 +74,12 @@ class Engine:
 
     @cached_property
     def twins(self) -> Twins | None:
-        """Where there are enough to pay, and the budget has room for their working copies."""
-        found, n = Twins.find(self.graph._sets, self.walk.position), self.walk.num_vertices
+        """Where they save more than their bookkeeping costs, and the budget has room for its working copies."""
+        found, n, costs = Twins.find(self.graph._sets, self.walk.position), self.walk.num_vertices, self.backend.costs
         count = len(found.first)
-        return found if count < 0.85 * n and 20 * count**2 < self._shares.candidates else None
+        per_pair = self.reach.nonzeros * costs.table if costs.table_skipped < costs.table else n * costs.table
+        pays = per_pair * (n**2 - count**3 / n) / 2 > costs.pair * count**2
+        return found if pays and 20 * count**2 < self._shares.candidates else None
 
     def _job(self, budget: int) -> Job:
         return Job(self.walk, self.steps, self.dtype, budget)
@@ -166,13 +175,13 @@ class Engine:
         if tabled:
             sums["lrw_js"] = self._read_tables(chunk, rows, plan.whole_table, part_of(progress, 0.75))
         elif pairs is not None and listed_js:
-            sums["lrw_js"] = self._reduce(totals["lrw_js"], pairs.index, chunk)
+            sums["lrw_js"] = self._reduce(totals["lrw_js"], pairs.places, chunk)
         if needs.lrw_js:
             sums["lrw_js"].div_(2).clamp_max_(1)
         if pairs is not None and entries is not None:
             strength = self.walk.strength  # s_ji = s_ij d_i / d_j
             both_ways = strength.index_select(0, pairs.low).div_(strength.index_select(0, pairs.high)).add_(1)
-            sums["lrw"] = self._reduce(entries.mul_(both_ways), pairs.index, chunk)
+            sums["lrw"] = self._reduce(entries.mul_(both_ways), pairs.places, chunk)
         return sums
 
     def _zeros(self, count: int) -> torch.Tensor:
@@ -226,9 +235,13 @@ class Engine:
         return entries
 
     def _scan_sparse(
-        self, chunk: Groups, work: list[tuple[Groups, torch.Tensor]], pairs: Pairs | None, keep: bool,
+        self,
+        chunk: Groups,
+        work: list[tuple[Groups, torch.Tensor]],
+        pairs: Pairs | None,
+        keep: bool,
         progress: Progress,
-    ) -> torch.Tensor | None:  # fmt: skip
+    ) -> torch.Tensor | None:
         scratch, n = self._shares.scratch, self.walk.num_vertices
         if work:
             rows = self.store.rows("sparse", self._job(self._shares.blocks), chunk.members, keep)

@@ -11,11 +11,11 @@ from .candidates import Groups
 
 
 class Pairs(NamedTuple):
-    """Pair k of `Groups.pairs()` is (low[index[k]], high[index[k]])."""
+    """Pair k of `Groups.pairs()` is (low[places[k]], high[places[k]])."""
 
     low: torch.Tensor  # int32
     high: torch.Tensor  # int32
-    index: torch.Tensor  # int64
+    places: torch.Tensor  # int64
 
     @classmethod
     def listed(cls, groups: Groups) -> Pairs:

@@ -59,9 +59,15 @@ def element_bytes(job: Job) -> float:
 
 
 def choose(
-    strategy: str, backend: Backend, job: Job, shares: Shares, groups: Groups, needs: Needs, needed: Callable[[], int],
+    strategy: str,
+    backend: Backend,
+    job: Job,
+    shares: Shares,
+    groups: Groups,
+    needs: Needs,
+    needed: Callable[[], int],
     reach: Callable[[], Reach],
-) -> Plan:  # fmt: skip
+) -> Plan:
     """The cheapest plan, or the one asked for. `needed` counts the batch's distinct vertices."""
     costs, n, count = backend.costs, job.walk.num_vertices, len(job.steps)
     width = -(-n // backend.panel_width) * backend.panel_width

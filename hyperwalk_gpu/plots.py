@@ -91,7 +91,7 @@ def explanation(result: Explanation, top: int, path: str) -> None:
     with figure(path, 1, 2) as ((pairs, shares),):
         places = range(len(result.members))
         image = pairs.imshow(
-            np.ma.masked_array(result.pair_similarity, np.eye(len(places))), vmin=0, vmax=1, cmap="Blues"
+            np.ma.masked_array(result.pair_similarity, np.eye(len(places), dtype=bool)), vmin=0, vmax=1, cmap="Blues"
         )
         pairs.figure.colorbar(image, shrink=0.8)
         pairs.set_xticks(places, names(result.members), rotation=45, ha="right")

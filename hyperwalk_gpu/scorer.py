@@ -34,10 +34,16 @@ class Settings(NamedTuple):
 
     @classmethod
     def check(
-        cls, graph: Hypergraph, steps: Iterable[int], device: Device = None, backend: str = "auto",
-        dtype: torch.dtype = torch.float32, memory_budget: str | int | None = None, sigma: float = -1.0,
+        cls,
+        graph: Hypergraph,
+        steps: Iterable[int],
+        device: Device = None,
+        backend: str = "auto",
+        dtype: torch.dtype = torch.float32,
+        memory_budget: str | int | None = None,
+        sigma: float = -1.0,
         strategy: str = "auto",
-    ) -> Settings:  # fmt: skip
+    ) -> Settings:
         check_graph(graph)
         check_choice("strategy", strategy, STRATEGIES)
         if dtype not in (torch.float32, torch.float64):

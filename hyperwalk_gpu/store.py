@@ -46,9 +46,10 @@ class Store:
         _STORES.add(self)
 
     def clear(self) -> None:
-        self._form, self._paid = "", 0
-        self._whole: list[Any] | None = None
-        self._tables: list[torch.Tensor] | None = None
+        with self._lock:
+            self._form, self._paid = "", 0
+            self._whole: list[Any] | None = None
+            self._tables: list[torch.Tensor] | None = None
 
     def rows(self, form: str, job: Job, members: torch.Tensor, keep: bool) -> Rows:
         """The "dense" or "sparse" rows of at least these members."""

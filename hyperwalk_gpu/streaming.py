@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -23,18 +24,33 @@ from .sets import Sets
 if TYPE_CHECKING:
     from .nn.ranker import Ranker
 
+Item = TypeVar("Item")
 _SMALL_GRAPH = 2_000  # vertices; S and the pair table are cheap and kept, so small chunks cost nothing
 _MEMBERS_AT_ONCE = 5_500_000  # on larger graphs a chunk may pay for a pass over the walk
 _WHOLE_SET_ROWS = 100_000
+
+
+def _read_ahead(items: Iterator[Item]) -> Iterator[Item]:
+    """Read the next while this one is scored. Not for pipes, where a waiting thread could not be interrupted."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, items, None)
+            yield item
 
 
 class FileScorer:
     """`options` are those of `Scorer`. `matcher` counts unknown labels and candidates that are too small."""
 
     def __init__(
-        self, graph: Hypergraph, methods: Sequence[str], ranker: Ranker | None, strict: bool,
-        parameters: dict[str, dict[str, Any]], options: dict[str, Any],
-    ) -> None:  # fmt: skip
+        self,
+        graph: Hypergraph,
+        methods: Sequence[str],
+        ranker: Ranker | None,
+        strict: bool,
+        parameters: dict[str, dict[str, Any]],
+        options: dict[str, Any],
+    ) -> None:
         self._methods, self._ranker, self._parameters = methods, ranker, parameters
         self._scorer, self.matcher = Scorer(graph, **options), Matcher(graph, strict)
 
@@ -79,14 +95,15 @@ class FileScorer:
     def score_file(self, source: Source, progress: Progress = silent) -> Iterator[pa.Table]:
         """At least one table, so that an empty file still gets a header."""
         done, graph = 0.0, self._scorer.graph
-        for records in self._batches(source):
+        batches = ((records, source.fraction_read) for records in self._batches(source))
+        for records, fraction in _read_ahead(batches) if source.size else batches:
             if not self.matcher.rows and records.labels and (graph._labels.find(records.labels) < 0).all():
                 raise records.error(
                     0,
                     f"the candidates share no label with the graph: {brief(records.labels[0])} is unlike "
                     f"{brief(graph._labels.values[0])}. Are these the right files, in the right order?",
                 )
-            read = source.fraction_read or (1 + done) / 2
+            read = fraction or (1 + done) / 2
             yield self.score(records, part_of(progress, read - done))
             done = read
         if not self.matcher.rows:

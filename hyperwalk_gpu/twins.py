@@ -45,8 +45,8 @@ def _g(a: torch.Tensor, b: torch.Tensor) -> torch.Tensor:
 
 
 def pair_table(twins: Twins, block: Block, backend: Backend, fill: Callable[[Block], torch.Tensor]) -> torch.Tensor:
-    """The table of the classes, from a block of all rows; twins meet on its diagonal. `fill` makes the table of a block."""
-    classes, first, second, sizes = twins
+    """The classes' table, from a block of all rows; twins meet on its diagonal. `fill` makes a block's table."""
+    _, first, second, sizes = twins
     count, width = len(first), backend.panel_width
     own = torch.arange(count, device=first.device)
     p, q = (block.values[column // width, first, column % width].double() for column in (first, second))

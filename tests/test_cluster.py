@@ -74,9 +74,14 @@ def scenario(folder):
 
     with tempfile.TemporaryDirectory() as short:  # socket paths have a length limit
         context = ray.init(
-            "local", num_cpus=2, num_gpus=0, include_dashboard=False, object_store_memory=2**27, _temp_dir=short,
+            "local",
+            num_cpus=2,
+            num_gpus=0,
+            include_dashboard=False,
+            object_store_memory=2**27,
+            _temp_dir=short,
             _node_ip_address="127.0.0.1",
-        )  # fmt: skip
+        )
         try:
             killed = []
             threading.Thread(target=kill_an_actor_midway, args=(folder, killed), daemon=True).start()

@@ -41,7 +41,7 @@ def test_a_truncated_file_is_refused_and_not_kept(server, tmp_path):
     (path,) = server.rglob("dblp.mat")
     path.write_bytes(path.read_bytes()[:999])
     for mirror in (None, server):
-        with pytest.raises(ValueError, match="SHA-?256"):
+        with pytest.raises(ValueError, match=r"SHA-?256"):
             hw.datasets.load("dblp", mirror=mirror)
     assert not [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
 

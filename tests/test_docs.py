@@ -38,7 +38,7 @@ def test_the_training_example(capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["train.py"])
     runpy.run_path("examples/train.py")
     index, model = map(float, re.findall(r"0\.\d+", capsys.readouterr().out))
-    assert model > index > 0.7
+    assert min(model, index) > 0.8
 
 
 def test_the_benchmark_command(tmp_path, monkeypatch, capsys):

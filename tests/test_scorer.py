@@ -288,10 +288,19 @@ def test_bad_candidates(engine, batch, message):
 @pytest.mark.parametrize(
     "options",
     [
-        {"steps": 0}, {"steps": 2.5}, {"steps": True}, {"steps": 10**9}, {"backend": "gpu"}, {"dtype": torch.half},
-        {"memory_budget": "lots"}, {"memory_budget": -1}, {"sigma": float("nan")}, {"device": "tpu"}, {"strategy": "best"},
+        {"steps": 0},
+        {"steps": 2.5},
+        {"steps": True},
+        {"steps": 10**9},
+        {"backend": "gpu"},
+        {"dtype": torch.half},
+        {"memory_budget": "lots"},
+        {"memory_budget": -1},
+        {"sigma": float("nan")},
+        {"device": "tpu"},
+        {"strategy": "best"},
     ],
-)  # fmt: skip
+)
 def test_bad_options(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         Scorer(SMALL, **options)

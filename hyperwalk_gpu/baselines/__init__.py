@@ -25,4 +25,4 @@ def build(name: str, graph: Hypergraph, **parameters: object) -> Callable[[Sets]
     for parameter in parameters:
         if parameter not in accepted:
             raise ValueError(f"{name} takes no parameter {parameter!r}; it takes {', '.join(accepted) or 'none'}")
-    return _CLASSES[name](graph, **parameters)  # type: ignore[no-any-return]
+    return _CLASSES[name](graph, **parameters)

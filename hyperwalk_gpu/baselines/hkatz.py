@@ -37,6 +37,9 @@ class HKatz:
     unless `divergent="inverse"` asks for the inverse anyway, which then counts no walks and may be negative.
     """
 
+    _incidence: sp.csr_array
+    _columns: Callable[[np.ndarray], np.ndarray]
+
     def __init__(self, graph: Hypergraph, beta: float | None = None, divergent: str = "error") -> None:
         check_choice("divergent option", divergent, ("error", "inverse"))
         radius = spectral_radius(graph)

@@ -51,7 +51,7 @@ def main(arguments: list[str] | None = None) -> None:
     # Unwind on a polite kill as on Ctrl-C, so that a partial output file is removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: say(f"warning: {message}")  # type: ignore[assignment]
+        warnings.showwarning = lambda message, *_: say(f"warning: {message}")
         try:
             try:
                 app(arguments, prog_name="hyperwalk")

@@ -10,8 +10,18 @@ from ..limits import check_choice
 from ..methods import parse_methods
 from .console import progress_bar, say, show_table
 from .options import (
-    AsJson, GraphPath, Parameters, Reading, Running, Seed, Writing, flag, parse_parameters, protect, with_groups,
-)  # fmt: skip
+    AsJson,
+    GraphPath,
+    Parameters,
+    Reading,
+    Running,
+    Seed,
+    Writing,
+    flag,
+    parse_parameters,
+    protect,
+    with_groups,
+)
 
 Value = TypeVar("Value")
 _DEFAULT_METHODS = {"rank": "lrw,lrw_js,lrw_gjs", "suggest": "ranker,hpra", "complete": "lrw_js,hcn,hpra"}
@@ -64,9 +74,18 @@ def evaluate(
     from ..io.atomic import atomic_output, check_writable
 
     experiment = protocol.Experiment(
-        methods, _listed("--alpha", alpha, float), negatives, seed, observed, sampler, split, paper, steps,
-        parse_parameters(param, methods), running.options(),
-    )  # fmt: skip
+        methods,
+        _listed("--alpha", alpha, float),
+        negatives,
+        seed,
+        observed,
+        sampler,
+        split,
+        paper,
+        steps,
+        parse_parameters(param, methods),
+        running.options(),
+    )
     for path in (plot, writing.output):
         protect(path, graph)
         check_writable(path)
@@ -129,9 +148,15 @@ def reproduce(
 
     names = datasets.NAMES if dataset is None else _listed("--dataset", dataset, str)
     job = Reproduction(
-        _listed("--part", part, str), names, parse_methods(method, extra=("ranker",)), _listed("--alpha", alpha, float),
-        _listed("--negatives", negatives, int), trials, seed, running.options(),
-    )  # fmt: skip
+        _listed("--part", part, str),
+        names,
+        parse_methods(method, extra=("ranker",)),
+        _listed("--alpha", alpha, float),
+        _listed("--negatives", negatives, int),
+        trials,
+        seed,
+        running.options(),
+    )
     graphs = {name: datasets.load(name, mirror=mirror) for name in names}
     with progress_bar("Reproducing") as progress:
         records = job.run(graphs, output, progress)

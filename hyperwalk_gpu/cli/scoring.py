@@ -13,9 +13,19 @@ from ..limits import check_choice, check_count
 from ..methods import parse_methods
 from .console import progress_bar, say
 from .options import (
-    CandidateReading, GraphPath, Parameters, Reading, Running, Seed, Steps, Writing, flag, parse_parameters, protect,
+    CandidateReading,
+    GraphPath,
+    Parameters,
+    Reading,
+    Running,
+    Seed,
+    Steps,
+    Writing,
+    flag,
+    parse_parameters,
+    protect,
     with_groups,
-)  # fmt: skip
+)
 
 _METHODS = "Comma-separated: lrw, lrw_js, lrw_gjs, lrw_js_min, hcn, hkatz, hpra, cmm, hpls, ranker."
 
@@ -74,9 +84,18 @@ def score(
         from ..cluster import score_on_ray
 
         score_on_ray(
-            ranker or hypergraph, candidates, writing.output, methods, address=ray, actors=actors, strict=strict,
-            parameters=parameters, columns=options.columns, **walk, **vars(running),
-        )  # fmt: skip
+            ranker or hypergraph,
+            candidates,
+            writing.output,
+            methods,
+            address=ray,
+            actors=actors,
+            strict=strict,
+            parameters=parameters,
+            columns=options.columns,
+            **walk,
+            **vars(running),
+        )
         return
     scorer = FileScorer(hypergraph, methods, ranker, strict, parameters, walk | running.options())
     on_screen = writing.output is None and top is None and sys.stdout.isatty()

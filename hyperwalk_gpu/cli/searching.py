@@ -34,7 +34,7 @@ Method = Annotated[str | None, flag("An index, hcn, hkatz, hpra or ranker.", "--
 def _known(graph: Hypergraph, typed: Sequence[str]) -> list[Hashable]:
     indices = graph._labels.find(typed)
     if (indices < 0).any():
-        raise ValueError(f"the graph has no vertex {typed[indices.argmin()]!r}")
+        raise ValueError(f"the graph has no vertex {typed[int(indices.argmin())]!r}")
     return [graph._labels.values[index] for index in indices]
 
 

@@ -58,8 +58,10 @@ class Experiment:
         self.methods = parse_methods(self.methods, extra=("ranker",))
         self.negatives, self.seed = check_count("negatives", self.negatives), check_count("seed", self.seed, 0)
         check_choice("sampler", self.sampler, SAMPLERS)
-        for alpha in list(self.alphas) or [None]:
-            replaced_count(alpha, 2)  # type: ignore[arg-type]
+        if not self.alphas:
+            raise ValueError("alpha needs at least one value")
+        for alpha in self.alphas:
+            replaced_count(alpha, 2)
         self.alphas = list(dict.fromkeys(map(float, self.alphas)))[: None if self.sampler in SAMPLERS[:2] else 1]
         for method in self.parameters:
             check_choice("method with parameters", method, tuple(PLUGINS))

@@ -36,7 +36,7 @@ _CELL = ("negatives", "alpha", "dataset", "method")
 
 
 @cache
-def published() -> dict[tuple[str, int, float, str, str], float]:
+def published() -> dict[tuple[object, ...], float]:
     """By metric, lambda, alpha, data set and method. Runs that the paper could not finish are absent."""
     text = resources.files(__package__).joinpath("published.csv").read_text()
     header, *rows = csv.reader(line for line in text.splitlines() if not line.startswith("#"))

@@ -101,9 +101,15 @@ class Reproduction:
         parameters: dict[str, dict[str, Any]] = {"hkatz": {"divergent": "inverse"}}
         parameters |= {"hpls": {"cutoff": 8}} if first.dataset in NAMES[:3] else {}
         experiment = Experiment(
-            list(dict.fromkeys(piece.method for piece in pieces)), [piece.alpha for piece in pieces], first.negatives,
-            first.seed, first.observed, paper=True, parameters=parameters, options=self.options,
-        )  # fmt: skip
+            list(dict.fromkeys(piece.method for piece in pieces)),
+            [piece.alpha for piece in pieces],
+            first.negatives,
+            first.seed,
+            first.observed,
+            paper=True,
+            parameters=parameters,
+            options=self.options,
+        )
         for record in experiment.trial(graph, first.trial):
             del record["scores"]
             yield first._replace(alpha=record["alpha"], method=record["method"]), record

@@ -114,9 +114,14 @@ def _select(family: Family, graph: Hypergraph, pools: Sequence[Sets], seed: int)
 
 
 def score_pools(
-    graph: Hypergraph, pools: Sequence[Sets], methods: Sequence[str], steps: int | None, parameters: Parameters,
-    seed: int, options: Mapping[str, Any],
-) -> Iterator[tuple[list[dict[str, Scored]], float]]:  # fmt: skip
+    graph: Hypergraph,
+    pools: Sequence[Sets],
+    methods: Sequence[str],
+    steps: int | None,
+    parameters: Parameters,
+    seed: int,
+    options: Mapping[str, Any],
+) -> Iterator[tuple[list[dict[str, Scored]], float]]:
     """For each family of methods, yield its scores of each pool, and the seconds that it took per method."""
     indices = [method for method in methods if method in INDICES]
     families = [_index_family(indices, steps, options)] if indices else []

@@ -91,11 +91,14 @@ def detect_delimiter(name: str, lines: pa.Array, numbers: np.ndarray, flag: str,
         return ANY
     strays = np.flatnonzero(~found[best] & matching(inner, r"[\s;,]"))
     holds_separator = found[best] & matching(bare, rf"[^ {best}] +[^ {best}]|[{_MARKS.replace(best, '')}]")
-    if not len(strays) or (holds_separator.any() and 2 * found[best].sum() >= len(lines)):
+    if not len(strays):
         return best
     top = int(found[best].argmax())
     if strays[-1] < top and assign_roles(lines[top].as_py().replace('"', "").split(best), {}):
         return best  # the others are a title above a header
+    if holds_separator.any() and 2 * found[best].sum() >= len(lines):
+        warn(name, f"{unit} {numbers[strays[0]]} lacks the separator {best!r}, so it is one label; {flag} sets another")
+        return best
     if holds_separator.any():
         line = int(numbers[np.argmax(holds_separator)])
         cause = f"{best!r} may separate labels or be part of one, as most lines lack it; say which with {flag}"
@@ -163,7 +166,7 @@ def _content(source: Source, first: int, data: bytes) -> tuple[pa.Array, np.ndar
     elif options.comment:
         keep &= ~mask(pc.starts_with(pc.ascii_ltrim_whitespace(lines), options.comment))
     doubtful = np.flatnonzero((starts <= 32) | (starts > 127) | np.isin(starts, list(b',;"')))
-    keep[doubtful] &= matching(lines.take(doubtful), r'[^\s,;"\x{a0}]')
+    keep[doubtful] &= matching(lines.take(doubtful), r'[^\s,;"]')
     return (lines, numbers) if keep.all() else (lines.filter(keep), numbers[keep])
 
 
@@ -172,7 +175,7 @@ def read_cells(source: Source) -> Iterator[Cells]:
     options, flag = source.options, source.options.flag("delimiter")
     delimiter, guessed_spaces = options.delimiter, False
     for first, data in source.chunks():
-        lines, numbers = _content(source, first, data)
+        lines, numbers = _content(source, first, data if data.isascii() else data.replace("\xa0".encode(), b" "))
         if first == 1 and len(lines) and (hint := re.fullmatch(r"sep=(.)\s*", lines[0].as_py())):  # Excel's
             delimiter, lines, numbers = delimiter or hint[1], lines[1:], numbers[1:]
         if not len(lines):

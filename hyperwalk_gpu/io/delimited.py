@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from ..sets import Sets
 from . import tables
 from .cells import SPACE, Cells, mask, matching, read_cells
-from .headers import NUMBERED, Roles, assign_roles, plain
+from .headers import NUMBERED, Roles, assign_roles, looks_like_header, plain
 from .options import FileError, brief, warn
 from .records import Records
 from .source import Source
@@ -50,6 +50,13 @@ def _find_header(source: Source, cells: Cells) -> tuple[int, Roles] | None:
 def _lines(source: Source, cells: Cells) -> Records:
     records = Records(source.name, Sets.from_sizes([], []), [], cells.lines)
     return tables.fill(records, cells.offsets, cells.values)
+
+
+def _refuse_unclear_header(source: Source, cells: Cells, records: Records) -> None:
+    top, below = np.split(records.sets.members, [records.sets.offsets[1]])
+    if looks_like_header(cells.row(0)) and len(below) and not np.isin(top, below).any():
+        other = f", or use {source.options.flag('format')} lines if line {cells.lines[0]} is no header"
+        raise tables.unclear_columns(source.name, cells.row(0), source.options, other)
 
 
 def _refuse_if_ambiguous(source: Source, records: Records) -> None:
@@ -119,6 +126,7 @@ def read_delimited(source: Source, is_graph: bool) -> Iterator[Records]:
     if found is None and layout != "table":
         records = _lines(source, first)
         if layout == "auto" and is_graph:
+            _refuse_unclear_header(source, first, records)
             _refuse_if_ambiguous(source, records)
         yield records
         yield from (_lines(source, cells) for cells in chunks)
@@ -150,7 +158,7 @@ def read_delimited(source: Source, is_graph: bool) -> Iterator[Records]:
 def _without(cells: Cells, header: list[str]) -> Cells:
     """Drop repeats of the header, which joined exports have."""
     alike = mask(pc.equal(cells.column(0), header[0]))
-    repeats = [row for row in np.flatnonzero(alike) if cells.row(row) == header]
+    repeats = [row for row in np.flatnonzero(alike).tolist() if cells.row(row) == header]
     if not repeats:
         return cells
     kept = np.delete(np.arange(len(cells)), repeats)

@@ -27,10 +27,17 @@ class Roles(NamedTuple):
     weight: int | None = None
     time: int | None = None
     wide: tuple[int, ...] = ()
+    guessed: bool = False  # the wide columns have no telling names
 
 
 def plain(name: str) -> str:
     return re.sub(r"[\s_-]", "", name.casefold())
+
+
+def looks_like_header(row: Sequence[str]) -> bool:
+    """Two names of columns, or one that is hardly a label."""
+    known = [name for name in map(plain, row) if re.fullmatch("|".join(_NAMES.values()), name)]
+    return len(known) >= 2 or any(re.search("id$|^weight$", name) for name in known)
 
 
 def assign_roles(header: Sequence[str], given: Mapping[str, str]) -> Roles | None:
@@ -61,11 +68,11 @@ def assign_roles(header: Sequence[str], given: Mapping[str, str]) -> Roles | Non
     claim("edge", r"(hyper)?edge(id)?")
     claim("edge", r".*id" if "vertex" not in chosen else "")
     claim("edge")
-    if "vertex" not in chosen and "members" not in chosen and not wide:
+    if guessed := "vertex" not in chosen and "members" not in chosen and not wide:
         # An id beside unknown names, as in "id,first,second": the rest are the members.
         wide = free(".+") if "edge" in chosen and ("edge" in given or names[chosen["edge"]].endswith("id")) else []
         if len(wide) < 2:
             return None
     if "vertex" in chosen and "edge" not in chosen:
         return None
-    return Roles(**chosen, wide=tuple(wide))
+    return Roles(**chosen, wide=tuple(wide), guessed=guessed)

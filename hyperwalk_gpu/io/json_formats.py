@@ -6,6 +6,7 @@ import json
 import math
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
@@ -59,10 +60,8 @@ def _parse(source: Source) -> Any:
 
     def unique(items: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(result := dict(items)) < len(items):
-            keys = sorted(key for key, _ in items)
-            raise ValueError(
-                f"the key {brief(next(a for a, b in zip(keys, keys[1:], strict=False) if a == b))} repeats"
-            )
+            repeated = Counter(key for key, _ in items).most_common(1)[0][0]
+            raise ValueError(f"the key {brief(repeated)} repeats")
         return result
 
     try:
@@ -158,7 +157,10 @@ def read_json(source: Source, format: str) -> Records:
     document = _expect(source.name, "the top level", _parse(source), _OBJECT)
     if format == "json":
         format = "xgi" if "edge-dict" in document else "cobra" if "reactions" in document else "hif"
-    return {"hif": _hif, "xgi": _xgi, "cobra": _cobra}[format](source.name, document)
+    records = {"hif": _hif, "xgi": _xgi, "cobra": _cobra}[format](source.name, document)
+    if format != "hif":  # whose ids stay exactly as written, so that any graph survives write_hif
+        records.tidy_text()
+    return records
 
 
 def write_hif(graph: Hypergraph, path: str | os.PathLike[str]) -> None:

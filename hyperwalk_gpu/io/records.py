@@ -80,8 +80,15 @@ def join(parts: Sequence[Records]) -> Records:
         return None if any(piece is None for piece in pieces) else concatenate(pieces)
 
     whole = Records(
-        first.name, Sets.concatenate(sets), [], gather("places"), first.unit, gather("weights"), gather("times"),
-        gather("ids"), first.id_name,
-    )  # fmt: skip
+        first.name,
+        Sets.concatenate(sets),
+        [],
+        gather("places"),
+        first.unit,
+        gather("weights"),
+        gather("times"),
+        gather("ids"),
+        first.id_name,
+    )
     whole.merge_labels([label for part in parts for label in part.labels])
     return whole

@@ -8,6 +8,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import IO
 
@@ -119,8 +120,13 @@ class ResultWriter:
         self._started = True
 
     def write_all(self, tables: Iterable[pa.Table]) -> None:
-        for table in tables:
-            self.write(table)
+        """Each is written while the next is made."""
+        with ThreadPoolExecutor(1) as pool:
+            writing: Future[None] = pool.submit(lambda: None)
+            for table in tables:
+                writing.result()
+                writing = pool.submit(self.write, table)
+            writing.result()
 
     def close(self) -> None:
         if self._parquet is not None:
@@ -139,7 +145,7 @@ def open_results(path: str | None, format: str | None = None) -> Iterator[Result
         if terminal and format == "parquet":
             raise ValueError("Parquet is binary; name a file with -o")
         if name.endswith(".gz"):
-            stream = stack.enter_context(gzip.GzipFile("", "wb", 6, stream, mtime=0))  # type: ignore[assignment]
+            stream = stack.enter_context(gzip.GzipFile("", "wb", 6, stream, mtime=0))
         writer = ResultWriter(stream, format, terminal)
         stack.callback(writer.close)
         yield writer

@@ -51,6 +51,15 @@ def fill(records: Records, offsets: np.ndarray, values: pa.Array) -> Records:
     return records
 
 
+def unclear_columns(name: str, header: Sequence[str], options: Options, other: str = "") -> FileError:
+    flag = options.flag("columns")
+    return FileError(
+        name,
+        f"cannot tell which of the columns {brief(list(header))} hold the vertices; "
+        f"name them with {flag} edge=NAME,vertex=NAME or {flag} members=NAME{other}",
+    )
+
+
 def _members(records: Records, columns: Sequence[pa.Array], roles: Roles) -> None:
     count = len(columns[0])
     if roles.members is None:
@@ -82,14 +91,24 @@ def _members(records: Records, columns: Sequence[pa.Array], roles: Roles) -> Non
 
 
 def from_columns(
-    name: str, header: Sequence[str], columns: Sequence[pa.Array], roles: Roles, options: Options, places: np.ndarray,
-    unit: str, delimiter: str = "",
-) -> Records:  # fmt: skip
+    name: str,
+    header: Sequence[str],
+    columns: Sequence[pa.Array],
+    roles: Roles,
+    options: Options,
+    places: np.ndarray,
+    unit: str,
+    delimiter: str = "",
+) -> Records:
     """One set for each row; a long table's rows are joined later, by `group_rows`."""
     records = Records(name, Sets.from_sizes([], []), [], places, unit)
     _members(records, columns, roles)
     if roles.edge is not None:
         records.ids, records.id_name = columns[roles.edge], header[roles.edge]
+        if roles.guessed and pc.count_distinct(ids := _label_column(records, records.ids)).as_py() < len(
+            ids.drop_null()
+        ):
+            raise unclear_columns(name, header, options)  # ids that repeat belong to a long table
     if roles.weight is not None:
         records.weights = parse_numbers(columns[roles.weight], "weight", delimiter, records.error)
     if roles.time is not None:
@@ -151,12 +170,7 @@ def schema_roles(name: str, schema: pa.Schema, options: Options) -> Roles:
         given["members"] = lists[0]
     roles = assign_roles(schema.names, given)
     if roles is None:
-        flag = options.flag("columns")
-        raise FileError(
-            name,
-            f"cannot tell which of the columns {brief(schema.names)} hold the vertices; "
-            f"name them with {flag} edge=NAME,vertex=NAME or {flag} members=NAME",
-        )
+        raise unclear_columns(name, schema.names, options)
     return roles
 
 

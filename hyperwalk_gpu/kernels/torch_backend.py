@@ -34,9 +34,17 @@ class TorchBackend(Backend):
         self.stream_bytes = 2**33 if on_gpu else 2**27
         self.product = torch_walk.bag_product if on_gpu else torch_walk.csr_product
         self.costs = Costs(
-            walk=1.2, store=6.0, element=0.3, skipped=0.3, table=0.55, table_skipped=0.55, push=100.0, nonzero=90.0,
-            pair=80.0, pulls_last_step=False,
-        )  # fmt: skip
+            walk=1.2,
+            store=6.0,
+            element=0.3,
+            skipped=0.3,
+            table=0.55,
+            table_skipped=0.55,
+            push=100.0,
+            nonzero=90.0,
+            pair=80.0,
+            pulls_last_step=False,
+        )
 
     def _walk(self, job: Job, sources: torch.Tensor) -> Iterator[tuple[int, int, torch.Tensor]]:
         """Yield k, start and S[:, sources[start:start + lanes]] at steps[k]; lanes divides the panel width."""

@@ -133,7 +133,7 @@ class Ranker:
         return sets
 
     def score(self, candidates: Batch, *, unknown: str = "error", progress: Progress | None = None) -> torch.Tensor:
-        """float32 [count] log-odds on the ranker's device; higher is likelier. Input and errors are `Scorer.score`'s."""
+        """float32 [count] log-odds on the ranker's device. Input and errors are as in `Scorer.score`."""
         network, device = self._parts()[1], self._settings.device
         statistics, groups = self._models.prepare(candidates, unknown)
         scores = torch.empty(len(groups), dtype=torch.float32, device=device)

@@ -42,11 +42,14 @@ def describe(statistics: Statistics, groups: Groups, progress: Progress = silent
         parts = [_log(mean), _log(least), _log(square.amax(dim=2)), relative, reached]
         walked.append(torch.cat(parts, dim=2).flatten(0, 1))
     sizes = groups.per_candidate([size for size, _ in groups.runs], torch.int64)
-    size, degrees = sizes.repeat_interleave(sizes, output_size=len(groups.members)), statistics.degrees[groups.members]
+    their_size, degrees = (
+        sizes.repeat_interleave(sizes, output_size=len(groups.members)),
+        statistics.degrees[groups.members],
+    )
     structure = [
         degrees.log1p(),
-        size.log(),
-        overlaps.largest / size,
+        their_size.log(),
+        overlaps.largest / their_size,
         overlaps.jaccard,
         overlaps.contained,
         overlaps.shared.log1p(),

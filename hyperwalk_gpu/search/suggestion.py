@@ -37,9 +37,16 @@ def _size_blind(scores: np.ndarray, sizes: np.ndarray, graph: Hypergraph) -> np.
 
 
 def search(
-    graph: Hypergraph, top: int, method: Method, size: int | None, required: np.ndarray, width: int | None, steps: int,
-    seed: int, options: dict[str, Any],
-) -> tuple[Sets, np.ndarray]:  # fmt: skip
+    graph: Hypergraph,
+    top: int,
+    method: Method,
+    size: int | None,
+    required: np.ndarray,
+    width: int | None,
+    steps: int,
+    seed: int,
+    options: dict[str, Any],
+) -> tuple[Sets, np.ndarray]:
     """`suggest`, in indices."""
     top = check_count("top", top)
     width = max(DEFAULT_WIDTH, 10 * top) if width is None else check_count("width", width, 10)

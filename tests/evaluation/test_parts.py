@@ -9,8 +9,14 @@ from hypothesis import strategies as st
 
 import hyperwalk_gpu as hw
 from hyperwalk_gpu.evaluation import (
-    auroc, average_precision, chronological_split, f1_at_missing, k_fold, random_split, sample_negatives,
-)  # fmt: skip
+    auroc,
+    average_precision,
+    chronological_split,
+    f1_at_missing,
+    k_fold,
+    random_split,
+    sample_negatives,
+)
 from hyperwalk_gpu.evaluation.metrics import recall_and_average_f1
 from hyperwalk_gpu.evaluation.samplers import SAMPLERS, replaced_count
 from hyperwalk_gpu.sets import Sets

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import torch
 
@@ -40,7 +42,7 @@ def _by_rows(block: Block) -> tuple[np.ndarray, np.ndarray]:
     return np.ascontiguousarray(block.negentropy.numpy().T), np.ascontiguousarray(block.support.numpy()[..., 0].T)
 
 
-def _sparse_arguments(job: Job) -> tuple[object, ...]:
+def _sparse_arguments(job: Job) -> tuple[Any, ...]:
     return _matrices(job.walk), job.walk.coupling.numpy(), job.walk.strength.numpy(), np.array(job.steps)
 
 
@@ -49,9 +51,17 @@ class NumbaBackend(Backend):
     panel_width = WIDTH
     stream_bytes = 2**27
     costs = Costs(
-        walk=0.15, store=2.0, element=0.08, skipped=0.006, table=0.14, table_skipped=0.003, push=4.0, nonzero=4.0,
-        pair=80.0, pulls_last_step=True,
-    )  # fmt: skip
+        walk=0.15,
+        store=2.0,
+        element=0.08,
+        skipped=0.006,
+        table=0.14,
+        table_skipped=0.003,
+        push=4.0,
+        nonzero=4.0,
+        pair=80.0,
+        pulls_last_step=True,
+    )
 
     def _build(self, job: Job, sources: np.ndarray, vertices: np.ndarray, as_rows: bool) -> list[Block]:
         walk, dtype = job.walk, _DTYPES[job.dtype]
@@ -62,9 +72,19 @@ class NumbaBackend(Backend):
         affordable = job.budget // (height * WIDTH * job.dtype.itemsize)
         walkers = _pieces(min(-(-len(sources) // WIDTH), affordable))
         run(
-            dense_walk.build, walkers, _matrices(walk), walk.strength.numpy(), np.array(job.steps), sources, vertices,
-            as_rows, aligned((walkers, height, WIDTH), dtype), values, negentropy, support,
-        )  # fmt: skip
+            dense_walk.build,
+            walkers,
+            _matrices(walk),
+            walk.strength.numpy(),
+            np.array(job.steps),
+            sources,
+            vertices,
+            as_rows,
+            aligned((walkers, height, WIDTH), dtype),
+            values,
+            negentropy,
+            support,
+        )
         return list(map(_block, values, negentropy, support))
 
     def describe(self, values: torch.Tensor) -> Block:
@@ -82,13 +102,14 @@ class NumbaBackend(Backend):
     def sparse_rows(self, job: Job, vertices: torch.Tensor) -> list[Csr]:
         dtype, most = _DTYPES[job.dtype], job.budget // (4 + job.dtype.itemsize)
         offsets = np.zeros((len(job.steps), len(vertices) + 1), dtype=np.int64)
-        arguments = (_pieces(len(vertices) // 64), *_sparse_arguments(job), vertices.numpy(), most)
-        run(sparse_walk.rows, *arguments, False, offsets, np.empty(0, np.int32), np.empty(0, dtype))
+        pieces = _pieces(len(vertices) // 64)
+        arguments = (*_sparse_arguments(job), vertices.numpy(), most)
+        run(sparse_walk.rows, pieces, *arguments, False, offsets, np.empty(0, np.int32), np.empty(0, dtype))
         np.cumsum(offsets.ravel(), out=offsets.ravel())
         if offsets[-1, -1] > most:
             raise OverBudgetError
         columns, values = np.empty(offsets[-1, -1], np.int32), np.empty(offsets[-1, -1], dtype)
-        run(sparse_walk.rows, *arguments, True, offsets, columns, values)
+        run(sparse_walk.rows, pieces, *arguments, True, offsets, columns, values)
         return [
             Csr(*map(torch.from_numpy, (row - row[0], columns[row[0] : row[-1]], values[row[0] : row[-1]])))
             for row in offsets
@@ -143,7 +164,13 @@ class NumbaBackend(Backend):
         out = np.empty((3, len(groups)))
         places = np.empty(0, np.int64) if index is None else index.numpy()
         run(
-            scores.reduce_pairs, _pieces(10 * groups.num_pairs // _GRAIN, 2), values.numpy(), places, index is None,
-            np.array(groups.runs), groups.members.numpy(), out,
-        )  # fmt: skip
+            scores.reduce_pairs,
+            _pieces(10 * groups.num_pairs // _GRAIN, 2),
+            values.numpy(),
+            places,
+            index is None,
+            np.array(groups.runs),
+            groups.members.numpy(),
+            out,
+        )
         return torch.from_numpy(out)

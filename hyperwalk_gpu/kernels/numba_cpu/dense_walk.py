@@ -48,9 +48,15 @@ def _product(matrix: Matrix, row: int, x: Array, live: Array, own: Any) -> tuple
 
 @kernel
 def _step(
-    walk: tuple[Matrix, Matrix, Matrix], sources: Array, x: Array, x_live: Array, y: Array, y_live: Array,
-    sums: Array, sums_live: Array,
-) -> None:  # fmt: skip
+    walk: tuple[Matrix, Matrix, Matrix],
+    sources: Array,
+    x: Array,
+    x_live: Array,
+    y: Array,
+    y_live: Array,
+    sums: Array,
+    sums_live: Array,
+) -> None:
     """y = P (x + the sources' unit columns)."""
     cliques, incident, large = walk
     zero = splat(x, 0.0)
@@ -97,9 +103,16 @@ def _write_columns(
 
 @kernel
 def _write_rows(
-    x: Array, live: Array, scale: float, sources: Array, strength: Array, first: int, values: Array,
-    negentropy: Array, support: Array,
-) -> None:  # fmt: skip
+    x: Array,
+    live: Array,
+    scale: float,
+    sources: Array,
+    strength: Array,
+    first: int,
+    values: Array,
+    negentropy: Array,
+    support: Array,
+) -> None:
     """s_ix = s_xi d_x / d_i, transposed into rows `first` onwards."""
     factors = np.zeros((1, WIDTH), x.dtype)
     for lane, source in enumerate(sources):
@@ -122,9 +135,19 @@ def _write_rows(
 
 @kernel
 def build(
-    piece: int, pieces: int, walk: tuple[Matrix, Matrix, Matrix], strength: Array, steps: Array, sources: Array,
-    vertices: Array, as_rows: bool, scratch: Array, values: Array, negentropy: Array, support: Array,
-) -> None:  # fmt: skip
+    piece: int,
+    pieces: int,
+    walk: tuple[Matrix, Matrix, Matrix],
+    strength: Array,
+    steps: Array,
+    sources: Array,
+    vertices: Array,
+    as_rows: bool,
+    scratch: Array,
+    values: Array,
+    negentropy: Array,
+    support: Array,
+) -> None:
     """Fill values [steps, panels, rows, WIDTH] with S[sources, :] if `as_rows`, and else with S[vertices, sources].
 
     `negentropy` and `support` are [steps, rows, panels], so that one load serves a group of panels.

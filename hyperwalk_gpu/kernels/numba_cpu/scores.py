@@ -10,7 +10,6 @@ from ..base import TINY
 from .dense_walk import RUN, Array, Matrix
 from .runtime import inline, kernel
 from .simd import (
-    GROUP,
     WIDTH,
     convert,
     count_bits,
@@ -20,11 +19,11 @@ from .simd import (
     load,
     load_group,
     lowest_bit,
+    nonzero_lanes,
     prefetch,
     shifted_log2,
     splat,
     store,
-    nonzero_lanes,
 )
 
 Panel = tuple[Array, Array]  # rows, and the place to read each from
@@ -52,9 +51,16 @@ def _share(piece: int, pieces: int, offsets: Array) -> tuple[int, int]:
 
 @inline
 def _sift(
-    negentropy: Array, support: Array, stride: int, first: int, panels: int, members: Array, size: int, flags: Array,
+    negentropy: Array,
+    support: Array,
+    stride: int,
+    first: int,
+    panels: int,
+    members: Array,
+    size: int,
+    flags: Array,
     sums: Array,
-) -> None:  # fmt: skip
+) -> None:
     """Flag the panels of a group where a candidate overlaps, and start its sum at minus its members' own f there."""
     for c in range(np.uint64(len(flags))):
         start = c * np.uint64(size)
@@ -154,9 +160,18 @@ def _place_rows(support: Array, panel: int, needed: Array, places: Array) -> Non
 
 @kernel
 def overlap(
-    piece: int, pieces: int, values: Array, negentropy: Array, support: Array, runs: Array, members: Array,
-    needed: Array, far: bool, by_panels: bool, out: Array,
-) -> None:  # fmt: skip
+    piece: int,
+    pieces: int,
+    values: Array,
+    negentropy: Array,
+    support: Array,
+    runs: Array,
+    members: Array,
+    needed: Array,
+    far: bool,
+    by_panels: bool,
+    out: Array,
+) -> None:
     """out += sum_x f(sum_i s_ix) - sum_i f(s_ix), one panel at a time so that it stays in cache.
 
     Support bits first sift out where each candidate overlaps; elsewhere it costs no load and no logarithm.
@@ -259,7 +274,7 @@ def pair_table(
                     total = mix_with_tile(rows, j, tile, bits)
                     store(result, 0, total - own - splat(tile, negentropy[j, np.uint64(panel)]))
                     base = np.uint64(np.int64(j) * (np.int64(j) + 1) // 2 + low)
-                    for i in range(np.uint64(min(WIDTH, np.int64(j) - low))):
+                    for i in range(min(np.uint64(WIDTH), np.uint64(np.int64(j) - low))):
                         table[base + i] += max(np.float64(result[0, i]), TINY) if lane_bits[i] & bits else 0.0
 
 
@@ -301,7 +316,7 @@ def sparse_overlap(
 
 
 @inline
-def _table_place(a: int, b: int) -> int:
+def _table_place(a: int, b: int) -> Any:
     high = np.int64(max(a, b))
     return (high * (high + 1) >> 1) + min(a, b)
 
@@ -327,8 +342,8 @@ def reduce_pairs(
                             places[k] = _table_place(members[a], members[b])
                             k += np.uint64(1)
             wanted = places if is_table else index[pair + first * each :]
-            for k in range(np.uint64(taken * each)):
-                fetched[k] = values[np.uint64(wanted[k])]
+            for place in range(np.uint64(taken * each)):
+                fetched[place] = values[np.uint64(wanted[place])]
             k = np.uint64(0)
             for c in range(candidate + first, candidate + first + taken):
                 total, least = 0.0, np.inf

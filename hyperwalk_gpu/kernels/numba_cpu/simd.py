@@ -76,7 +76,7 @@ def _flags(builder: Any, bits: Any, lanes: int) -> Any:
 
 @intrinsic
 def load_group(_: Any, array: Any, start: Any, bits: Any) -> Any:
-    """GROUP values of a contiguous array from element `start`. Lanes outside `bits` are 0, and their memory is not touched."""
+    """GROUP values of a contiguous array from element `start`. Lanes outside `bits` are 0, and are not read."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = context.get_value_type(signature.return_type)

@@ -47,9 +47,15 @@ def _enter_edges(
 
 @kernel
 def _spread(
-    walk: tuple[Matrix, Matrix, Matrix], coupling: Array, strength: Array, v: Vector, count: int, sums: Vector,
-    touched: int, out: Vector,
-) -> int:  # fmt: skip
+    walk: tuple[Matrix, Matrix, Matrix],
+    coupling: Array,
+    strength: Array,
+    v: Vector,
+    count: int,
+    sums: Vector,
+    touched: int,
+    out: Vector,
+) -> int:
     """Finish the step into `out`, clear v and the sums, and return the number of non-zeros."""
     (offsets, columns, values), _, (edge_offsets, members, _) = walk
     (share, places), (totals, edges), (mass, reached) = v, sums, out
@@ -74,9 +80,19 @@ def _spread(
 
 @kernel
 def rows(
-    piece: int, pieces: int, walk: tuple[Matrix, Matrix, Matrix], coupling: Array, strength: Array, steps: Array,
-    sources: Array, most: int, fill: bool, offsets: Array, columns: Array, values: Array,
-) -> None:  # fmt: skip
+    piece: int,
+    pieces: int,
+    walk: tuple[Matrix, Matrix, Matrix],
+    coupling: Array,
+    strength: Array,
+    steps: Array,
+    sources: Array,
+    most: int,
+    fill: bool,
+    offsets: Array,
+    columns: Array,
+    values: Array,
+) -> None:
     """Write each row's length to offsets[k, row + 1], stopping past `most` in all; or, with `fill`, write the rows."""
     v, w, sums = _vector(len(strength)), _vector(len(strength)), _vector(len(coupling))
     counted = 0
@@ -103,9 +119,17 @@ def rows(
 
 @kernel
 def entries(
-    piece: int, pieces: int, walk: tuple[Matrix, Matrix, Matrix], coupling: Array, strength: Array, steps: Array,
-    low: Array, high: Array, starts: Array, out: Array,
-) -> None:  # fmt: skip
+    piece: int,
+    pieces: int,
+    walk: tuple[Matrix, Matrix, Matrix],
+    coupling: Array,
+    strength: Array,
+    steps: Array,
+    low: Array,
+    high: Array,
+    starts: Array,
+    out: Array,
+) -> None:
     """S[low, high]. The walk from `high` stops half a step short, and each `low` pulls the rest from its neighbours."""
     (offsets, columns, values), (edge_offsets, edges, edge_values), _ = walk
     v, w, sums = _vector(len(strength)), _vector(len(strength)), _vector(len(coupling))

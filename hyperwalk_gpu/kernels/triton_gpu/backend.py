@@ -50,9 +50,17 @@ class TritonBackend(TorchBackend):
         super().__init__(on_gpu=True)
         # From bytes and instructions per element on an A100 (docs/gpu.md), not from timings.
         self.costs = Costs(
-            walk=0.015, store=0.05, element=0.002, skipped=0.002, table=0.002, table_skipped=0.002, push=1.5,
-            nonzero=0.1, pair=1.0, pulls_last_step=False,
-        )  # fmt: skip
+            walk=0.015,
+            store=0.05,
+            element=0.002,
+            skipped=0.002,
+            table=0.002,
+            table_skipped=0.002,
+            push=1.5,
+            nonzero=0.1,
+            pair=1.0,
+            pulls_last_step=False,
+        )
 
     def overlap(self, block: Block, groups: Groups, total: torch.Tensor) -> None:
         panels, height, _ = block.values.shape

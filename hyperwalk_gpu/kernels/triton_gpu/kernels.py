@@ -14,7 +14,9 @@ from ..base import LOG2_POLYNOMIAL, TINY
 _SINGLE = tl.constexpr(LOG2_POLYNOMIAL[::-1])
 # log2(1.5 + u) for |u| <= 0.5, highest power first; off by under 2e-13.
 _DOUBLE = tl.constexpr(
-    tuple(Chebyshev.interpolate(lambda u: np.log2(1.5 + u), 15, (-0.5, 0.5)).convert(kind=Polynomial).coef[::-1].tolist())
+    tuple(
+        Chebyshev.interpolate(lambda u: np.log2(1.5 + u), 15, (-0.5, 0.5)).convert(kind=Polynomial).coef[::-1].tolist()
+    )
 )
 _TINY = tl.constexpr(TINY)
 
@@ -48,9 +50,18 @@ def log2(x: tl.tensor) -> tl.tensor:
     do_not_specialize_on_alignment=["negentropy", "members", "total"],
 )
 def overlap(
-    values: tl.tensor, negentropy: tl.tensor, members: tl.tensor, total: tl.tensor, count: tl.int64, size: tl.int32,
-    height: tl.int64, panels: tl.int32, WIDTH: tl.constexpr, CANDIDATES: tl.constexpr, LONG: tl.constexpr,
-) -> None:  # fmt: skip
+    values: tl.tensor,
+    negentropy: tl.tensor,
+    members: tl.tensor,
+    total: tl.tensor,
+    count: tl.int64,
+    size: tl.int32,
+    height: tl.int64,
+    panels: tl.int32,
+    WIDTH: tl.constexpr,
+    CANDIDATES: tl.constexpr,
+    LONG: tl.constexpr,
+) -> None:
     """LONG adds the members in float64: a float32 sum of many equal terms drifts past the tolerance."""
     c = tl.program_id(0).to(tl.int64) * CANDIDATES + tl.arange(0, CANDIDATES)
     inside = c < count
@@ -78,9 +89,14 @@ def overlap(
 # table[j (j + 1) / 2 + i] += sum_x a log2((a + b) / a) + b log2((a + b) / b), with a = s_jx and b = s_ix
 @triton.jit(do_not_specialize=["height"], do_not_specialize_on_alignment=["table"])
 def pair_table(
-    columns: tl.tensor, table: tl.tensor, height: tl.int64, WIDTH: tl.constexpr, LOW: tl.constexpr, HIGH: tl.constexpr,
+    columns: tl.tensor,
+    table: tl.tensor,
+    height: tl.int64,
+    WIDTH: tl.constexpr,
+    LOW: tl.constexpr,
+    HIGH: tl.constexpr,
     RUN: tl.constexpr,
-) -> None:  # fmt: skip
+) -> None:
     """`columns` is one panel transposed, [WIDTH, height], so that a tile is an outer product of coalesced loads.
 
     The tile is wide, so that each thread holds several i and several j, and shares their logarithms. Where a or b is
@@ -93,7 +109,9 @@ def pair_table(
         result = tl.zeros([HIGH, LOW], dtype)
         for run in range(WIDTH // RUN):
             column = columns + run * RUN * height
-            ahead = tl.load(column + tl.arange(0, RUN)[:, None] * height + j[None, :], mask=j[None, :] < height, other=0.0)
+            ahead = tl.load(
+                column + tl.arange(0, RUN)[:, None] * height + j[None, :], mask=j[None, :] < height, other=0.0
+            )
             if tl.max(ahead) > 0:
                 part = tl.zeros([HIGH, LOW], dtype)  # short sums, for the same reason as LONG
                 for _ in range(RUN):
@@ -112,9 +130,16 @@ def pair_table(
 # total[c] += sum_i sum_x s_ix log2(sum_j s_jx / s_ix), over the non-zero s_ix only
 @triton.jit(do_not_specialize=["count", "size"], do_not_specialize_on_alignment=["members", "total"])
 def sparse_overlap(
-    offsets: tl.tensor, columns: tl.tensor, values: tl.tensor, members: tl.tensor, total: tl.tensor, count: tl.int64,
-    size: tl.int32, CANDIDATES: tl.constexpr, ENTRIES: tl.constexpr,
-) -> None:  # fmt: skip
+    offsets: tl.tensor,
+    columns: tl.tensor,
+    values: tl.tensor,
+    members: tl.tensor,
+    total: tl.tensor,
+    count: tl.int64,
+    size: tl.int32,
+    CANDIDATES: tl.constexpr,
+    ENTRIES: tl.constexpr,
+) -> None:
     """Each entry finds its column in the other members' sorted rows by bisection, so n plays no part in the cost."""
     c = tl.program_id(0).to(tl.int64) * CANDIDATES + tl.arange(0, CANDIDATES)[:, None]
     inside = c < count
@@ -155,9 +180,17 @@ def sparse_overlap(
     do_not_specialize=["count", "size", "stride"], do_not_specialize_on_alignment=["values", "index", "members", "out"]
 )
 def reduce_pairs(
-    values: tl.tensor, index: tl.tensor, members: tl.tensor, out: tl.tensor, count: tl.int64, size: tl.int32, stride: tl.int64,
-    TABLE: tl.constexpr, CANDIDATES: tl.constexpr, MEMBERS: tl.constexpr,
-) -> None:  # fmt: skip
+    values: tl.tensor,
+    index: tl.tensor,
+    members: tl.tensor,
+    out: tl.tensor,
+    count: tl.int64,
+    size: tl.int32,
+    stride: tl.int64,
+    TABLE: tl.constexpr,
+    CANDIDATES: tl.constexpr,
+    MEMBERS: tl.constexpr,
+) -> None:
     """Lane (c, a) adds up member a's pairs. Each pair is read from both ends, so that no lane waits for another."""
     c = tl.program_id(0).to(tl.int64) * CANDIDATES + tl.arange(0, CANDIDATES)[:, None]
     inside = c < count
