@@ -16,11 +16,12 @@ graph = hw.read_hypergraph(sys.argv[1]) if len(sys.argv) > 1 else hw.datasets.co
 split = random_split(graph, observed=0.8)
 observed = split.observed
 
-# Training rows: the observed hyperedges and as many fakes, each seen from a graph that lacks it.
+# Training rows: the observed hyperedges and as many fakes, each seen from a graph without that hyperedge.
 positives = observed.encode(observed.edges())
 candidates = torch.cat([positives, sample_negatives(observed, positives, per_positive=1, alpha=0.8)])
 labels = (torch.arange(len(candidates)) < len(positives)).float()
-rows = hw.nn.out_of_fold_features(observed, candidates, folds=5, steps=(2, 5), features="all")
+parents = torch.arange(len(positives)).repeat(2)
+rows = hw.nn.out_of_fold_features(observed, candidates, folds=5, parents=parents, steps=(2, 5), features="all")
 
 width = rows.shape[1]
 head = torch.nn.Sequential(

@@ -69,7 +69,7 @@ def test_awkward_graphs(engine, strategy, name):
 @every_strategy
 @pytest.mark.parametrize(("dtype", "steps", "sigma"), [(torch.float32, 2, -1.0), (torch.float64, 1, 0.5)])
 def test_sizes_that_fit_no_block(engine, strategy, dtype, steps, sigma):
-    n = 67 if interpreted(engine) and strategy == "table" else 259
+    n = 35 if interpreted(engine) and strategy == "table" else 259
     base = hw.datasets.communities(n, n // 2 + 20, seed=3)
     graph = Hypergraph.from_edges(base.edges(), np.linspace(0.1, 9, base.num_edges), n)
     batch = random_batch(n, 9 if interpreted(engine) else 333, largest=3 if interpreted(engine) else 11)

@@ -175,3 +175,13 @@ def test_a_training_hyperedge_never_scores_itself(graph):
     leaky, clean = WalkFeatures(graph, **options)(graph.encode(plain)), out_of_fold_features(graph, plain, **options)
     assert (leaky[:, 0] == leaky[:, 1]).all() and torch.equal(clean[:, 1], leaky[:, 1])
     assert (clean[:, 0] < clean[:, 1]).all()
+
+
+def test_a_fake_is_hidden_with_its_parent():
+    graph = hw.Hypergraph.from_edges(torch.arange(60).view(20, 3))
+    fakes = [[a, b, (c + 3) % 60] for a, b, c in graph.edges()]
+    options = {"candidates": graph.edges() + fakes, "steps": 1, "features": ["max_overlap"]}
+    assert out_of_fold_features(graph, **options).max() == 2
+    assert out_of_fold_features(graph, parents=[*range(20)] * 2, **options).max() == 1
+    with pytest.raises(ValueError, match="parents"):
+        out_of_fold_features(graph, parents=[0], **options)
