@@ -6,10 +6,11 @@ from dataclasses import replace
 
 from .baselines import PlainTorch, RowwiseScipy
 from .files import Files
+from .fitting import Fitting
 from .pair_kernel import PairKernel
 from .scoring import Scoring
 
-Case = Scoring | PairKernel | Files
+Case = Scoring | PairKernel | Files | Fitting
 _METHODS = ("lrw", "lrw_js", "lrw_gjs")
 _DBLP = [
     Scoring("dblp", steps, method, baseline=PlainTorch, sample=sample, target=target, runs=5)
@@ -42,6 +43,8 @@ GROUPS: dict[str, list[Case]] = {
         Scoring("ring-1000000", 3, "lrw_gjs", 1_000_000),
         Scoring("giant-50000", 2, "lrw_gjs", 10_000, budget="500MB", runs=1),
     ],
+    "ranker": [Fitting("dblp", "fit"), Fitting("dblp", "suggest")],
+    "ranker-large": [Fitting("walmart-trips", "fit")],
     "sweeps": [
         *(Scoring("dblp", 3, m, 10**power, runs=1, contenders=False) for m in _METHODS for power in (2, 3, 4, 5, 6)),
         *(

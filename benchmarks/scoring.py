@@ -19,7 +19,7 @@ from .baselines import PlainTorch, RowwiseScipy
 from .measure import reset_peak, resident_bytes, spread, timed, walk_clock
 
 _CHECKED = 24
-_CONTENDER = 8  # strategies estimated within this factor of auto's are timed too...
+_CONTENDER = 4  # strategies estimated within this factor of auto's are timed too...
 _CONTENDER_SECONDS = 40  # ...unless that would take longer than this
 
 
@@ -143,7 +143,7 @@ class Scoring:
             peak = peak or resident_bytes()
             device_peak = device_peak or (torch.cuda.max_memory_allocated(device) if device.type == "cuda" else 0)
             theirs += [self._time_baseline(graph, setup, batch, scores[0])] if self.baseline else []
-            for strategy, samples in others.items():
+            for strategy, samples in others.items() if len(totals) <= 2 else ():
                 samples.append(timed(partial(self._cold, graph, setup, batch, strategy), device)[0])
 
         total = spread(totals)

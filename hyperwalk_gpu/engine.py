@@ -78,7 +78,7 @@ class Engine:
         found, n, costs = Twins.find(self.graph._sets, self.walk.position), self.walk.num_vertices, self.backend.costs
         count = len(found.first)
         per_pair = self.reach.nonzeros * costs.table if costs.table_skipped < costs.table else n * costs.table
-        pays = per_pair * (n**2 - count**3 / n) / 2 > costs.pair * count**2
+        pays = per_pair * (n**2 - count**3 / n) / 2 > costs.pair / 5 * count**2
         return found if pays and 20 * count**2 < self._shares.candidates else None
 
     def _job(self, budget: int) -> Job:

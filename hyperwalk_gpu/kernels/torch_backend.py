@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import torch
-from torch.nn.functional import embedding_bag
 
 from ..candidates import Groups
 from ..sets import spans
@@ -30,7 +29,7 @@ class TorchBackend(Backend):
         # MKL sets up its vector maths on first use; if that use is multi-threaded, one thread can be far less exact.
         torch.log2(torch.ones(16, dtype=torch.float32, device="cpu"))
         # A CPU wants temporaries that stay in cache; a GPU wants few, large launches.
-        self.tile = 2**23 if on_gpu else 2**17
+        self.on_gpu, self.tile = on_gpu, 2**23 if on_gpu else 2**18
         self.stream_bytes = 2**33 if on_gpu else 2**27
         self.product = torch_walk.bag_product if on_gpu else torch_walk.csr_product
         self.costs = Costs(
@@ -49,7 +48,7 @@ class TorchBackend(Backend):
     def _walk(self, job: Job, sources: torch.Tensor) -> Iterator[tuple[int, int, torch.Tensor]]:
         """Yield k, start and S[:, sources[start:start + lanes]] at steps[k]; lanes divides the panel width."""
         column_bytes = 8 * (5 * job.walk.num_vertices + job.walk.num_large)
-        lanes = min(self.panel_width, 1 << max(3, (job.budget // column_bytes).bit_length() - 1))
+        lanes = min(self.panel_width if self.on_gpu else 64, 1 << max(3, (job.budget // column_bytes).bit_length() - 1))
         for start in range(0, len(sources), lanes):
             part = sources[start : start + lanes]
             # Always the same width, so that a column's bits cannot depend on a product's remainder loop.
@@ -118,29 +117,38 @@ class TorchBackend(Backend):
         return out.mul_(job.walk.strength[high] / job.walk.strength[low])
 
     def overlap(self, block: Block, groups: Groups, total: torch.Tensor) -> None:
-        own = block.negentropy.sum(dim=0)
-        support = block.support.transpose(0, 1).flatten(1)
+        rows = min(len(groups) * LONG_SUM, self.tile // self.panel_width)
+        shares, tiles = block.values.new_empty(len(groups)), []
         for span, members in groups.matrices():
             size = members.shape[1]
-            mixed = torch.zeros_like(total[span])
-            count = max(1, self.tile // self.panel_width // (1 if size <= LONG_SUM else size))
+            count = max(1, rows // (1 if size <= LONG_SUM else size))
             bags = torch.arange(0, count * size, size, dtype=members.dtype, device=members.device)
-            tiles = list(zip(members.split(count), mixed.split(count), strict=True))
-            for panel in block.values:
-                for part, result in tiles:
-                    if size <= LONG_SUM:
-                        sums = embedding_bag(part.view(-1), panel, bags[: len(part)], mode="sum")
-                    else:
-                        sums = panel[part].sum(dim=1)
-                    result += _sum_f(sums.clamp_min_(TINY))
-            count = max(1, 4 * self.tile // (size * support.shape[1]))
-            shared = torch.cat([self._any_shared(support, part) for part in members.split(count)])
-            total[span] += (mixed - own[members].sum(dim=1)).clamp_min_(TINY) * shared
+            for part, share in zip(members.split(count), shares[span].split(count), strict=True):
+                tiles.append((part.view(-1), bags[: len(part)], share) if size <= LONG_SUM else (part, None, share))
+        mixed, logs = torch.zeros_like(total), block.values.new_empty((rows, self.panel_width))
+        few = len(groups) < block.values.shape[1]
+        for panel in block.values:
+            positive = panel if few else panel + TINY  # once for the panel, or else once for each sum
+            for part, starts, share in tiles:
+                sums = positive[part].sum(dim=1) if starts is None else torch.embedding_bag(positive, part, starts)[0]
+                terms = torch.log2(sums.add_(TINY) if few else sums, out=logs[: len(sums)]).mul_(sums)
+                torch.sum(terms, dim=1, out=share)
+            mixed += shares
+
+        own, support = block.negentropy.sum(dim=0), block.support.transpose(0, 1).flatten(1)
+        for span, members in groups.matrices():
+            gains = mixed[span] - own.index_select(0, members.view(-1)).view(members.shape).sum(dim=1)
+            # Only a gain as small as rounding may stem from no overlap. Picking those out would make a GPU wait.
+            doubtful = slice(None) if self.on_gpu else (gains < 1e-4 * members.shape[1]).nonzero()[:, 0]
+            count = max(1, 2 * self.tile // (members.shape[1] * support.shape[1]))
+            shared = torch.cat([self._any_shared(support, part) for part in members[doubtful].split(count)])
+            gains[doubtful] = gains[doubtful].clamp_min(TINY) * shared
+            total[span] += gains
 
     @staticmethod
     def _any_shared(support: torch.Tensor, members: torch.Tensor) -> torch.Tensor:
         """Whether any two members have a support bit in common, by folding the members in half."""
-        bits = support.index_select(0, members.T.flatten()).unflatten(0, members.T.shape)
+        bits = support.index_select(0, members.T.flatten()).view(*members.T.shape, support.shape[1])
         shared = torch.zeros(len(members), dtype=torch.bool, device=members.device)
         while half := len(bits) // 2:
             shared |= (bits[:half] & bits[-half:]).any(dim=2).any(dim=0)
