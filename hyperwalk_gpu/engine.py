@@ -212,12 +212,13 @@ class Engine:
         self, chunk: Groups, work: list[tuple[Groups, torch.Tensor]], pairs: Pairs | None, progress: Progress
     ) -> torch.Tensor | None:
         n, width, job = self.walk.num_vertices, self.backend.panel_width, self._job(self._shares.scratch)
+        job = job._replace(buffers={})  # touching fresh pages for every block would cost more than the walk
         self.store.clear()
         vertices = vertices_of(chunk.members, n)
         slots = slots_of(vertices, n)
         work = [(groups.relabel(slots), total) for groups, total in work]
         panel_bytes = len(vertices) * width * element_bytes(job)
-        useful = max(self.backend.stream_bytes / panel_bytes, 4 * torch.get_num_threads() * 64 / width)
+        useful = max(self.backend.stream_bytes / panel_bytes, 64 * max(16, 4 * torch.get_num_threads()) / width)
         each = width * max(1, int(min(useful, self._shares.blocks / panel_bytes)))
         entries = None
         if pairs is not None:

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 
@@ -51,6 +51,7 @@ class Job(NamedTuple):
     steps: Sequence[int]
     dtype: torch.dtype
     budget: int
+    buffers: dict[str, Any] | None = None  # if given, a call may keep memory here and overwrite its last result
 
 
 class Costs(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,22 @@ def _matrix(matrix: Csr) -> Matrix:
 
 def _matrices(walk: Walk) -> tuple[Matrix, Matrix, Matrix]:
     return _matrix(walk.cliques), _matrix(walk.incident), _matrix(walk.large)
+
+
+def _buffer(job: Job, name: str, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    kept, size = {} if job.buffers is None else job.buffers, math.prod(shape)
+    if name not in kept or len(kept[name]) < size:
+        kept[name] = aligned((size,), dtype)
+    return kept[name][:size].reshape(shape)
+
+
+def _packed(part: np.ndarray) -> np.ndarray:
+    """Contiguous and aligned, a group's summaries take the fewest cache lines."""
+    if part.flags.c_contiguous and part.ctypes.data % 64 == 0:
+        return part
+    packed = aligned(part.shape, part.dtype)
+    packed[:] = part
+    return packed
 
 
 def _block(values: np.ndarray, negentropy: np.ndarray, support: np.ndarray) -> Block:
@@ -66,8 +83,9 @@ class NumbaBackend(Backend):
     def _build(self, job: Job, sources: np.ndarray, vertices: np.ndarray, as_rows: bool) -> list[Block]:
         walk, dtype = job.walk, _DTYPES[job.dtype]
         count, panels = len(job.steps), -(-(walk.num_vertices if as_rows else len(sources)) // WIDTH)
-        values = aligned((count, panels, len(vertices), WIDTH), dtype)
-        negentropy, support = (np.empty((count, len(vertices), panels), kind) for kind in (dtype, np.int64))
+        values = _buffer(job, "values", (count, panels, len(vertices), WIDTH), dtype)
+        negentropy = _buffer(job, "negentropy", (count, len(vertices), panels), dtype)
+        support = _buffer(job, "support", negentropy.shape, np.int64)
         height = 2 * walk.num_vertices + walk.num_large
         affordable = job.budget // (height * WIDTH * job.dtype.itemsize)
         walkers = _pieces(min(-(-len(sources) // WIDTH), affordable))
@@ -80,7 +98,7 @@ class NumbaBackend(Backend):
             sources,
             vertices,
             as_rows,
-            aligned((walkers, height, WIDTH), dtype),
+            _buffer(job, "scratch", (walkers, height, WIDTH), dtype),
             values,
             negentropy,
             support,
@@ -143,11 +161,8 @@ class NumbaBackend(Backend):
         rest = (runs, members, np.arange(height), not fits, False, total.numpy()[None])
         pieces = _pieces(pieces, min(4, 1 + len(members) // (64 * height * torch.get_num_threads())))
         for start in range(0, panels, GROUP):
-            # Packed and aligned, a group's summaries stay in cache while every candidate reads them.
             group = slice(start, start + GROUP)
-            packed = [aligned(part[:, group].shape, part.dtype) for part in summaries]
-            for target, part in zip(packed, summaries, strict=True):
-                target[:] = part[:, group]
+            packed = [_packed(part[:, group]) for part in summaries]
             run(scores.overlap, pieces, values[group], *packed, *rest)
 
     def sparse_overlap(self, rows: Csr, groups: Groups, total: torch.Tensor, budget: int, width: int) -> None:
