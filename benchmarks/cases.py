@@ -48,9 +48,9 @@ GROUPS: dict[str, list[Case]] = {
     "sweeps": [
         *(Scoring("dblp", 3, m, 10**power, runs=1, contenders=False) for m in _METHODS for power in (2, 3, 4, 5, 6)),
         *(
-            Scoring(f"communities-{n}", 3, m, 100_000, runs=1, contenders=False)
+            Scoring(f"communities-{n}", 3, m, 10_000, runs=1, contenders=False)
             for m in _METHODS
-            for n in (1000, 4000, 16000, 64000)
+            for n in (500, 2000, 8000, 32000)
         ),
         *(Scoring("dblp", k, m, 100_000, runs=1, contenders=False) for m in _METHODS for k in (1, 2, 5, 8)),
     ],

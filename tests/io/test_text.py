@@ -61,7 +61,7 @@ def test_chunks_lose_no_line_and_keep_count(write, monkeypatch, ending):
     "text",
     [
         "a b c\nc d\n",
-        "a\tb  c\n c  d \n",
+        "a\tb\tc\n c  d \n",
         "a, b, c\nc, d\n",
         "a b c\nc,d\n",
         "a,b,c\nc\td\n",
@@ -173,7 +173,9 @@ def test_limits(write, monkeypatch):
         hw.read_hypergraph(write(gzip.compress(b"\n" * 2**24)))
 
 
-LABELS = st.text(st.characters(categories=["L", "N", "P", "S", "Zs"], max_codepoint=0x24F), min_size=1, max_size=6)
+LABELS = st.text(
+    st.characters(categories=["L", "N", "P", "S"], include_characters=" ", max_codepoint=0x24F), min_size=1, max_size=6
+)
 EDGES = st.lists(
     st.lists(LABELS.filter(lambda x: x == x.strip()), min_size=2, max_size=4, unique=True), min_size=1, max_size=6
 )

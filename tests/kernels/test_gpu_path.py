@@ -18,7 +18,7 @@ from hyperwalk_gpu import devices, kernels
 from hyperwalk_gpu.candidates import Groups, check_indices
 from hyperwalk_gpu.engine import STATISTICS, Engine
 from hyperwalk_gpu.kernels.torch_backend import TorchBackend
-from hyperwalk_gpu.nn.ranker_model import describe
+from hyperwalk_gpu.nn.ranker_model import STEPS, describe
 from hyperwalk_gpu.nn.statistics import Statistics
 
 from ..conftest import needs_cuda, needs_interpreter, needs_triton
@@ -116,7 +116,7 @@ def native_functions(cache={}):  # noqa: B006
 
 def test_every_operation_has_a_cuda_kernel(ranker):
     batch = random_batch(70, 50)
-    engine = Engine(GRAPH, (1, 2, 5), -1.0, CPU, TorchBackend(on_gpu=True), torch.float32, 2**30)
+    engine = Engine(GRAPH, STEPS, -1.0, CPU, TorchBackend(on_gpu=True), torch.float32, 2**30)
     with Recorder() as recorder:
         for strategy in STRATEGIES:
             gpu_path(batch, strategy)
