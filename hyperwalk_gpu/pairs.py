@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from .candidates import Groups
+from .kernels.base import Backend
 
 
 class Pairs(NamedTuple):
@@ -30,6 +32,34 @@ class Pairs(NamedTuple):
         shift = max(1, num_vertices - 1).bit_length()
         keys, index = _unique(high.long().bitwise_left_shift_(shift).bitwise_or_(low), 2 * shift)
         return cls((keys & (2**shift - 1)).int(), (keys >> shift).int(), index)
+
+
+class PairValues(NamedTuple):
+    """Pair k of `groups.pairs()` has the value at places[k]. Without places, members are the rows of a pair table."""
+
+    values: Sequence[torch.Tensor]  # float64, for each K
+    places: torch.Tensor | None
+    groups: Groups
+
+    def reduce(self, backend: Backend) -> torch.Tensor:
+        """[steps, 3, candidates], as in `Backend.reduce_pairs`."""
+        return torch.stack([backend.reduce_pairs(at_k, self.places, self.groups) for at_k in self.values])
+
+    def split(self, max_members: float, max_pairs: float) -> Iterator[PairValues]:
+        """In step with `Groups.split`."""
+        stop = 0
+        for part in self.groups.split(max_members, max_pairs):
+            start, stop = stop, stop + part.num_pairs
+            yield PairValues(self.values, None if self.places is None else self.places[start:stop], part)
+
+    def listed(self) -> torch.Tensor:
+        """[pairs, steps]."""
+        places = self.places
+        if places is None:
+            a, b = self.groups.pairs()
+            high = torch.maximum(a, b).long()
+            places = high * (high + 1) // 2 + torch.minimum(a, b)
+        return torch.stack([at_k.index_select(0, places) for at_k in self.values], dim=1)
 
 
 def _unique(keys: torch.Tensor, bits: int) -> tuple[torch.Tensor, torch.Tensor]:

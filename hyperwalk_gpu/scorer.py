@@ -12,11 +12,12 @@ import torch
 from . import kernels
 from .candidates import Batch, check_indices
 from .devices import Device, resolve_budget, resolve_device
-from .engine import Engine, Progress, part_of, silent
+from .engine import Engine
 from .hypergraph import Hypergraph, check_graph
 from .limits import MAX_STEPS, check_choice, check_count
 from .methods import INDICES, PLUGINS, parse_methods
 from .plan import STRATEGIES
+from .progress import Progress, part_of, silent
 from .unknown import WithUnknown
 from .walk import check_sigma
 

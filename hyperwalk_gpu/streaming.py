@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .engine import Progress, part_of, silent
 from .hypergraph import Hypergraph
 from .io.candidate_files import Matcher, read_candidates
 from .io.options import FileError, brief, warn
@@ -18,6 +17,7 @@ from .io.records import Records, join
 from .io.source import Source
 from .limits import MAX_PAIRWISE_SIZE
 from .methods import WHOLE_SET
+from .progress import Progress, part_of, silent
 from .scorer import Scorer
 from .sets import Sets
 

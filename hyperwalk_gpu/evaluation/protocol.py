@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from ..devices import Device
-from ..engine import Progress, silent
 from ..hypergraph import Hypergraph, check_graph
 from ..limits import check_choice, check_count
 from ..methods import PLUGINS, parse_methods
+from ..progress import Progress, silent
 from ..sets import Sets
 from .metrics import auroc, average_precision, f1_at_missing
 from .samplers import SAMPLERS, Sampler, replaced_count

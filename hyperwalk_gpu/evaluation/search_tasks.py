@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..baselines.hpra_generator import generate
-from ..engine import Progress, silent
 from ..hypergraph import Hypergraph
 from ..limits import check_count
+from ..progress import Progress, silent
 from ..search.completion import completion_scores
 from ..search.ranking import scoring
 from ..search.suggestion import search

@@ -13,7 +13,7 @@ from typing import Any
 
 import torch
 
-from ..candidates import as_groups, check_indices
+from ..candidates import Groups, as_groups, check_indices
 from ..hypergraph import Dropped, Hypergraph
 from ..labels import Labels
 from ..scorer import Settings
@@ -86,7 +86,9 @@ def pair_features(
         members = check_indices(batch, statistics.engine.graph.num_vertices).to(like.device)
         mask = member_mask(members)
         row, a, b = (mask[:, :, None] & mask[:, None, :] & (members[:, :, None] < members[:, None, :])).nonzero().T
-        out[row, a, b] = out[row, b, a] = statistics.pair_values(members[row, a], members[row, b]).to(like.dtype)
+        pairs = Groups.from_pairs(members[row, a], members[row, b])
+        values = statistics.engine.map_pairs(pairs, lambda _, values: values.flatten(1).to(like.dtype))
+        out[row, a, b] = out[row, b, a] = torch.cat(values)
     return out
 
 

@@ -10,11 +10,12 @@ import numpy as np
 import torch
 
 from ..candidates import Batch, Groups, as_sets
-from ..devices import Device, computing_on
-from ..engine import Progress, check_pairwise, part_of, silent
+from ..devices import Device
+from ..engine import check_pairwise
 from ..evaluation.splits import k_fold
 from ..hypergraph import Hypergraph
 from ..limits import check_count
+from ..progress import Progress, part_of, silent
 from ..scorer import Settings
 from ..sets import Sets
 from ..unknown import WithUnknown
@@ -23,17 +24,18 @@ from . import ranker_file
 from .ranker_model import STEPS, Inputs, Network, describe, train
 from .statistics import Statistics
 
-_PAIR_BYTES = 800  # the values of a pair, and its part of its members' features and embeddings
-
 
 def _statistics(settings: Settings, graph: Hypergraph) -> Statistics:
     return Statistics(settings.engine(graph))
 
 
-def _chunks(groups: Groups, settings: Settings) -> list[Groups]:
-    check_pairwise(groups)
-    most = max(2**15, settings.budget // 2 // _PAIR_BYTES)
-    return list(groups.split(most // 2, 2 * most))
+def _inputs(statistics: Statistics, groups: Groups, progress: Progress) -> list[Inputs]:
+    """On the host, in the order of `groups`."""
+
+    def on_host(piece: Groups, values: torch.Tensor) -> Inputs:
+        return Inputs(*(part.cpu() for part in describe(statistics, piece, values)))
+
+    return statistics.engine.map_pairs(groups, on_host, progress)
 
 
 class Ranker:
@@ -86,6 +88,7 @@ class Ranker:
         given = self._own_negatives(graph, negatives)
         rng, searching = np.random.default_rng(self.seed), given is None and negatives == "search"
         turns = min(data.FOLDS, -(-data.MAX_POSITIVES * data.FOLDS // max(1, graph.num_edges)))
+        walking = 0.7 if graph.num_vertices < 10_000 else 0.98  # its share of the time
         inputs, targets, weights = [], [], []
         for turn, split in zip(range(turns), k_fold(graph, data.FOLDS, rng), strict=False):
             usable = np.flatnonzero(split._missing.sizes <= data.MAX_SIZE)
@@ -97,13 +100,11 @@ class Ranker:
                 examples = (
                     data.with_proposals(split, rng) if searching else data.with_fakes(graph, split, positives, rng)
                 )
-            statistics, groups = _statistics(settings, split.observed), Groups.from_sets(examples.sets)
-            for chunk in _chunks(groups, settings) if len(positives) else ():
-                with computing_on(settings.device):
-                    share = part_of(report, 0.7 / turns * len(chunk) / len(groups))
-                    inputs.append([part.cpu() for part in describe(statistics, chunk.to(settings.device), share)])
-                targets.append(torch.from_numpy(examples.targets)[chunk.rows])
-                weights.append(torch.from_numpy(examples.weights)[chunk.rows])
+            if len(positives):
+                groups = Groups.from_sets(examples.sets)
+                inputs += _inputs(_statistics(settings, split.observed), groups, part_of(report, walking / turns))
+                targets.append(torch.from_numpy(examples.targets)[groups.rows])
+                weights.append(torch.from_numpy(examples.weights)[groups.rows])
         if not targets or torch.cat(targets).min() == torch.cat(targets).max():
             raise ValueError(
                 "the graph is too small or sparse to learn from: that needs hyperedges whose vertices all occur in "
@@ -116,7 +117,8 @@ class Ranker:
             torch.autocast("cpu", enabled=False),
         ):
             joined = Inputs(*map(torch.cat, zip(*inputs, strict=True)))
-            network = train(joined, torch.cat(targets).float(), torch.cat(weights), self.seed, part_of(report, 0.3))
+            training = part_of(report, 1 - walking)
+            network = train(joined, torch.cat(targets).float(), torch.cat(weights), self.seed, training)
         return self._adopt(graph, network)
 
     @staticmethod
@@ -137,10 +139,11 @@ class Ranker:
         network, device = self._parts()[1], self._settings.device
         statistics, groups = self._models.prepare(candidates, unknown)
         scores = torch.empty(len(groups), dtype=torch.float32, device=device)
-        with computing_on(device):
-            for part in _chunks(groups, self._settings):
-                chunk, share = part.to(device), part_of(progress or silent, len(part) / len(groups))
-                scores[chunk.rows] = network(describe(statistics, chunk, share))
+
+        def fill(piece: Groups, values: torch.Tensor) -> None:
+            scores[piece.rows] = network(describe(statistics, piece, values))
+
+        statistics.engine.map_pairs(groups, fill, progress or silent)
         return scores
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -9,9 +9,9 @@ import torch
 from torch import nn
 
 from ..candidates import Groups
-from ..engine import Progress, silent
 from ..kernels.torch_walk import expand
-from .statistics import Statistics
+from ..progress import Progress
+from .statistics import Statistics, pair_squares
 
 STEPS = (1, 2, 5, 10)
 MEMBER_FEATURES, SET_FEATURES = 8 * len(STEPS) + 9, 4
@@ -30,10 +30,10 @@ def _log(values: torch.Tensor) -> torch.Tensor:
     return (values + 1e-4).log()
 
 
-def describe(statistics: Statistics, groups: Groups, progress: Progress = silent) -> Inputs:
-    """Inputs in the order of `groups`. Stored models depend on this layout: a change needs a new format version."""
+def describe(statistics: Statistics, groups: Groups, pair_values: torch.Tensor) -> Inputs:
+    """For a piece of `Engine.map_pairs`. Stored models depend on this layout: a change needs a new format version."""
     overlaps, walked = statistics.overlaps(groups), []
-    for square in statistics.pair_squares(groups, progress):
+    for square in pair_squares(groups, pair_values.flatten(1).float()):
         size = square.shape[1]
         mean = square.sum(dim=2) / (size - 1)
         least = (square + 2 * torch.eye(size, device=square.device)[:, :, None]).amin(dim=2)

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from ..candidates import Groups
-from ..engine import STATISTICS, Engine, Progress, check_pairwise, silent
+from ..engine import STATISTICS, Engine
 from ..kernels.torch_walk import ENTRY_BYTES, expand
 from ..sets import spans
 from ..walk import Csr
@@ -19,7 +19,7 @@ INDEX_FEATURES = ("lrw", "lrw_js", "lrw_gjs")
 RATIO_FEATURES = {"lrw_min_ratio": ("lrw_min", "lrw"), "lrw_js_min_ratio": ("lrw_js_min", "lrw_js")}
 WALK_FEATURES = (*STATISTICS, *RATIO_FEATURES)  # one column for each K
 STRUCTURE_FEATURES = ("size", "max_overlap", "overlapping_edges", "min_log_degree", "mean_log_degree")
-PAIR_FEATURES = ("lrw", "lrw_js")
+PAIR_FEATURES = ("lrw", "lrw_js")  # as `Engine.map_pairs` gives them
 
 
 class Overlaps(NamedTuple):
@@ -114,21 +114,17 @@ class Statistics:
             columns += [structure[name] for name in features if name in structure]
         return torch.stack(columns, dim=1)
 
-    def pair_values(self, low: torch.Tensor, high: torch.Tensor, progress: Progress = silent) -> torch.Tensor:
-        """float64 [pairs, steps * 2]: PAIR_FEATURES at each K, for low < high."""
-        return self.engine.run(Groups.from_pairs(low, high), PAIR_FEATURES, progress).flatten(0, 1).T
 
-    def pair_squares(self, groups: Groups, progress: Progress = silent) -> Iterator[torch.Tensor]:
-        """For each run, float32 [count, size, size, steps * 2]: symmetric, and 0 on the diagonal."""
-        check_pairwise(groups)
-        values, start = self.pair_values(*groups.pairs(), progress).float(), 0
-        for size, count in groups.runs:
-            later, earlier = torch.tril_indices(size, size, -1, device=values.device)
-            square = values.new_zeros((count, size, size, values.shape[1]))
-            part = values[start : start + count * len(later)].unflatten(0, (count, -1))
-            square[:, later, earlier] = square[:, earlier, later] = part
-            start += count * len(later)
-            yield square
+def pair_squares(groups: Groups, values: torch.Tensor) -> Iterator[torch.Tensor]:
+    """From [pairs, channels], each run's [count, size, size, channels]: symmetric, and 0 on the diagonal."""
+    start = 0
+    for size, count in groups.runs:
+        later, earlier = torch.tril_indices(size, size, -1, device=values.device)
+        square = values.new_zeros((count, size, size, values.shape[1]))
+        part = values[start : start + count * len(later)].unflatten(0, (count, -1))
+        square[:, later, earlier] = square[:, earlier, later] = part
+        start += count * len(later)
+        yield square
 
 
 def column_names(features: Sequence[str], steps: Sequence[int]) -> list[str]:

@@ -120,7 +120,9 @@ def test_every_operation_has_a_cuda_kernel(ranker):
     with Recorder() as recorder:
         for strategy in STRATEGIES:
             gpu_path(batch, strategy)
-        ranker._parts()[1](describe(Statistics(engine), Groups.from_padded(batch)))
+        engine.map_pairs(
+            Groups.from_padded(batch), lambda *piece: ranker._parts()[1](describe(Statistics(engine), *piece))
+        )
     assert len(recorder.operations) > 60
     assert [str(operation) for operation, sparse in recorder.operations if not has_cuda_kernel(operation, sparse)] == []
     assert not has_cuda_kernel(aten.to_mkldnn.default, False)  # the check can fail

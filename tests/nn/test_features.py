@@ -98,6 +98,19 @@ def test_state_dict_and_pickle_hold_the_graph_and_no_cache(graph):
             other.load_state_dict(state | change)
 
 
+def test_a_version_1_state_still_loads():
+    """Spelled out, so that it stands for what users have stored: {0, 1} of weight 3 and {0, 2} of weight 1."""
+    state = {
+        "offsets": [0, 2, 4],
+        "members": [0, 1, 0, 2],
+        "weight_bits": [0x4008 << 48, 0x3FF0 << 48],
+        "header": [1, 3],
+    }
+    module = WalkFeatures(hw.Hypergraph.from_edges([[0, 1]]), 1, ["lrw"])
+    module.load_state_dict({name: torch.tensor(values) for name, values in state.items()})
+    assert module(torch.tensor([[0, 1], [0, 2]])).tolist() == [[1.75], [1.25]]
+
+
 def test_an_engine_dies_with_its_module(graph):
     module = WalkFeatures(graph, 7)
     module(BATCH)

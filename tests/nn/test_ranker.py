@@ -8,8 +8,9 @@ import safetensors.numpy
 import torch
 
 import hyperwalk_gpu as hw
-from hyperwalk_gpu.evaluation import sample_negatives
-from hyperwalk_gpu.nn import ranker_file
+from hyperwalk_gpu import kernels
+from hyperwalk_gpu.evaluation import auroc, sample_negatives
+from hyperwalk_gpu.nn import ranker_data, ranker_file
 
 from ..helpers import random_batch
 
@@ -47,6 +48,23 @@ def test_save_load_pickle_and_small_budgets(ranker, tmp_path):
     assert torch.equal(pickle.loads(pickle.dumps(ranker)).score(BATCH), want)
     chunked = hw.Ranker.load(tmp_path / "model", memory_budget="1MB").score(BATCH.repeat(60, 1))
     torch.testing.assert_close(chunked, want.repeat(60), rtol=0, atol=0.01)
+
+
+def test_a_large_graph_is_sampled_and_walked_once(monkeypatch):
+    graph, walked, fractions = hw.datasets.communities(1500, 3500), [], []
+    backend = kernels.select("auto", graph.device)
+    monkeypatch.setattr(ranker_data, "MAX_POSITIVES", 200)
+    monkeypatch.setattr(
+        backend,
+        "columns",
+        lambda job, start, stop, rows, real=backend.columns: (
+            walked.append(stop - start) or real(job, start, stop, rows)
+        ),
+    )
+    ranker = hw.Ranker(memory_budget="20MB").fit(graph, progress=fractions.append)  # S would take 38 MB
+    assert sum(walked) == 1500 and sum(fractions) == pytest.approx(1)
+    scores = ranker.score(graph.edges()[:500] + graph.decode(random_batch(1500, 7000)))
+    assert sum(walked) == 2 * 1500 and auroc(scores[:500], scores[500:]) > 0.95
 
 
 def test_labels_survive_or_are_refused(ranker, tmp_path):
