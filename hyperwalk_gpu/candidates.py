@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from .sets import PAD, Sets, offsets_of
 
 Batch = torch.Tensor | np.ndarray | Iterable[Iterable[Hashable]] | Sets
 _NARROW = 16
+_PART_ROWS = 2**14  # of a narrow batch, which then stay in cache while they are sorted
 Run = tuple[int, int]  # a size, and the number of candidates of that size
 
 
@@ -104,16 +106,15 @@ class Groups:
     @classmethod
     def from_narrow(cls, padded: np.ndarray) -> Groups:
         """The common case, where sorting whole rows is cheaper than taking the padding out first."""
-        rows, width = padded.astype(np.int32, order="C"), padded.shape[1]
-        rows.sort(axis=1)
-        flat = rows.ravel()
-        real = flat != PAD
-        repeats = np.flatnonzero((flat[1:] == flat[:-1]) & real[1:]) + 1
-        repeats = repeats[repeats % width > 0]
-        flat[repeats], real[repeats] = PAD, False
-        rows[repeats // width] = np.sort(rows[repeats // width], axis=1)
-        order, runs = _by_size(np.einsum("ij->i", real.view(np.uint8).reshape(rows.shape)), rows[:, -1])
-        groups = cls(torch.from_numpy(np.empty(np.count_nonzero(real), np.int32)), torch.from_numpy(order), runs)
+        rows, sizes, width = np.empty(padded.shape, np.int32), np.empty(len(padded), np.uint8), padded.shape[1]
+        if len(padded) <= 2 * _PART_ROWS:
+            _sort_rows(padded, rows, sizes)
+        else:
+            parts = (np.array_split(whole, len(padded) // _PART_ROWS) for whole in (padded, rows, sizes))
+            with ThreadPoolExecutor(torch.get_num_threads()) as pool:
+                list(pool.map(_sort_rows, *parts))
+        order, runs = _by_size(sizes, rows[:, -1])
+        groups = cls(torch.from_numpy(np.empty(sizes.sum(), np.int32)), torch.from_numpy(order), runs)
         for span, members in groups.matrices():
             members.numpy()[:] = rows.take(order[span], axis=0)[:, width - members.shape[1] :]
         return groups
@@ -207,6 +208,19 @@ class Groups:
     def to_sets(self) -> Sets:
         """Back on the host, in the batch's order."""
         return Sets(self.offsets, self.members.cpu().numpy().astype(np.int64)).take(self.rows.argsort().cpu().numpy())
+
+
+def _sort_rows(padded: np.ndarray, rows: np.ndarray, sizes: np.ndarray) -> None:
+    """Fill `rows` with the padded ones, ascending and with repeats made padding, and `sizes` with their sizes."""
+    rows[:] = padded
+    rows.sort(axis=1)
+    flat, width = rows.ravel(), rows.shape[1]
+    real = flat != PAD
+    repeats = np.flatnonzero((flat[1:] == flat[:-1]) & real[1:]) + 1
+    repeats = repeats[repeats % width > 0]
+    flat[repeats], real[repeats] = PAD, False
+    rows[repeats // width] = np.sort(rows[repeats // width], axis=1)
+    np.einsum("ij->i", real.view(np.uint8).reshape(rows.shape), out=sizes)
 
 
 def _by_size(sizes: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, tuple[Run, ...]]:
