@@ -24,7 +24,7 @@ import hyperwalk_gpu as hw
 from hyperwalk_gpu.candidates import Groups
 from hyperwalk_gpu.engine import STATISTICS, Engine
 from hyperwalk_gpu.evaluation.report import markdown
-from hyperwalk_gpu.kernels.torch_backend import LONG_SUM
+from hyperwalk_gpu.kernels.base import LONG_SUM
 from hyperwalk_gpu.kernels.triton_gpu import backend, kernels
 from hyperwalk_gpu.plan import STRATEGIES
 from hyperwalk_gpu.sets import Sets

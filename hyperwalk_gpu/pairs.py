@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from .candidates import Groups
-from .kernels.base import Backend
+from .kernels.base import Backend, table_places
 
 
 class Pairs(NamedTuple):
@@ -54,11 +54,7 @@ class PairValues(NamedTuple):
 
     def listed(self) -> torch.Tensor:
         """[pairs, steps]."""
-        places = self.places
-        if places is None:
-            a, b = self.groups.pairs()
-            high = torch.maximum(a, b).long()
-            places = high * (high + 1) // 2 + torch.minimum(a, b)
+        places = table_places(*self.groups.pairs()) if self.places is None else self.places
         return torch.stack([at_k.index_select(0, places) for at_k in self.values], dim=1)
 
 

@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch.nn.functional import pad
 
-from .kernels.base import TINY, Backend, Block
+from .kernels.base import TINY, Backend, Block, table_places
 from .sets import Sets
 
-_STRIP = 32  # rows at a time, to keep temporaries small
+_STRIP = 64  # rows at a time, to keep temporaries small
 
 
 class Twins(NamedTuple):
@@ -52,27 +53,24 @@ def pair_table(twins: Twins, block: Block, backend: Backend, fill: Callable[[Blo
     p, q = (block.values[column // width, first, column % width].double() for column in (first, second))
     within = p + (sizes - 1) * q
 
-    summed = block.values.new_zeros((count, -(-count // width), width))
-    flat = summed.flatten(1)
+    summed = block.values.new_empty((-(-count // width), count, width))
+    columns, scale = (pad(part, (0, -count % width)) for part in (first, sizes.to(summed.dtype)))
     for start in range(0, count, _STRIP):
         rows = block.values.transpose(0, 1).index_select(0, first[start : start + _STRIP]).flatten(1)
-        flat[start : start + _STRIP, :count] = rows.gather(1, first.expand(len(rows), -1)) * sizes.to(rows.dtype)
-    flat[own, own] = within.to(flat.dtype)
-    packed = fill(backend.describe(summed.transpose(0, 1).contiguous()))
+        rows = rows.gather(1, columns.expand(len(rows), -1)).mul_(scale)
+        summed[:, start : start + _STRIP] = rows.unflatten(1, (-1, width)).transpose(0, 1)
+    summed[own // width, own, own % width] = within.to(summed.dtype)
+    table = fill(backend.describe(summed))
 
-    square = packed.new_zeros((count, count))
-    square.masked_scatter_(own[:, None] >= own, packed)
-    del packed
     for part in (sizes > 1).nonzero()[:, 0].split(_STRIP):
-        size, theirs = sizes[part, None], flat[:, part].T.double()
-        split = _g(p[part, None], theirs / size) + (size - 1) * _g(q[part, None], theirs / size)
-        square[part] += split - _g(within[part, None], theirs)
-    del summed, flat
-    table, later = square.new_empty(count * (count + 1) // 2), own[:, None]
-    square[own, own] = 1 - (p + q) + _g(p, q)  # halved; all their other columns are equal, and g(a, a) = 2 a
-    for low in range(0, count, _STRIP):
-        high = min(low + _STRIP, count)
-        rows = square[low:high, :high] + square[:high, low:high].T
-        rows = torch.where(rows < 0, TINY, rows)[later[low:high] >= own[:high]]
-        table[low * (low + 1) // 2 : high * (high + 1) // 2] = rows
-    return table
+        reached = summed[part // width, :, part % width]
+        # Each side of the diagonal on its own, so that no place is written twice at once.
+        for side in (own < part[:, None], own > part[:, None]):
+            which, other = (side & (reached > 0)).nonzero().T
+            twin, theirs = part[which], reached[which, other].double()
+            each = theirs / sizes[twin]
+            split = _g(p[twin], each) + (sizes[twin] - 1) * _g(q[twin], each)
+            place = table_places(twin, other)
+            table[place] += split - _g(within[twin], theirs)
+    table[table_places(own, own)] = 2 * (1 - (p + q) + _g(p, q))  # their other columns are equal, and g(a, a) = 2 a
+    return table.masked_fill_(table < 0, TINY)

@@ -20,6 +20,7 @@ from ..candidates import Groups
 from ..walk import Csr, Walk
 
 TINY = 1e-30  # stands in for 0 under a logarithm, and for an overlap that rounding has hidden
+LONG_SUM = 32  # a float32 sum of more equal terms than this drifts past the tolerance
 
 # log2(m) for m in [1, 2), lowest power first: a minimax fit, off by at most 1.91e-6.
 LOG2_POLYNOMIAL = (
@@ -31,6 +32,12 @@ LOG2_POLYNOMIAL = (
     0.27515074610710144,
     -0.025691261515021324,
 )
+
+
+def table_places(a: torch.Tensor, b: torch.Tensor) -> torch.Tensor:
+    """Where a pair table holds rows a and b."""
+    high = torch.maximum(a, b).long()
+    return high * (high + 1) // 2 + torch.minimum(a, b)
 
 
 class Block(NamedTuple):

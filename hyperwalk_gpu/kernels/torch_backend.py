@@ -10,10 +10,8 @@ from ..candidates import Groups
 from ..sets import spans
 from ..walk import Csr
 from . import torch_walk
-from .base import TINY, Backend, Block, Costs, Job, OverBudgetError
+from .base import LONG_SUM, TINY, Backend, Block, Costs, Job, OverBudgetError, table_places
 from .torch_walk import ENTRY_BYTES, expand, look_up, segment_sums
-
-LONG_SUM = 32  # more rows than this are added pairwise, as a float32 sum of many equal terms drifts
 
 
 def _sum_f(x: torch.Tensor) -> torch.Tensor:
@@ -204,9 +202,7 @@ class TorchBackend(Backend):
             for part, result in zip(members.split(count), out[:, span].split(count, dim=1), strict=True):
                 stop = start + len(part) * len(later)
                 if index is None:
-                    a, b = part[:, later].long(), part[:, earlier].long()
-                    high = torch.maximum(a, b)
-                    pairs = values[high * (high + 1) // 2 + torch.minimum(a, b)]
+                    pairs = values[table_places(part[:, later], part[:, earlier])]
                 else:
                     pairs = values[index[start:stop]].view(len(part), -1)
                 square = pairs.new_zeros((len(part), size, size))

@@ -172,8 +172,8 @@ class NumbaBackend(Backend):
     def pair_table(self, block: Block, table: torch.Tensor) -> None:
         values = block.values.numpy()
         walkers = _pieces(values.shape[1] // WIDTH, 4)
-        scratch = aligned((walkers, 2 * WIDTH + 1, WIDTH), values.dtype)
-        run(scores.pair_table, walkers, values, *_by_rows(block), scratch, table.numpy())
+        scratch = aligned((walkers, 2 * WIDTH, WIDTH), values.dtype)
+        run(scores.pair_table, walkers, values, _by_rows(block)[1], scratch, table.numpy())
 
     def reduce_pairs(self, values: torch.Tensor, index: torch.Tensor | None, groups: Groups) -> torch.Tensor:
         out = np.empty((3, len(groups)))

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..base import TINY
+from ..base import LONG_SUM, TINY
 from .runtime import inline, kernel
 from .simd import WIDTH, convert, fma, lane_sum, load, nonzero_lanes, prefetch, shifted_log2, splat, store
 
 Array = np.ndarray
 Matrix = tuple[Array, Array, Array]  # offsets, columns, values
-RUN = 32  # longer sums move on to float64: a hub's float32 sum of equal terms drifts past the tolerance
 _AHEAD = 12
 
 
@@ -37,11 +36,11 @@ def _short_product(matrix: Matrix, start: int, stop: int, x: Array, live: Array,
 def _product(matrix: Matrix, row: int, x: Array, live: Array, own: Any) -> tuple[Any, bool]:
     """sum_j matrix[row, j] (x_j - own) over the live j, and whether there was one."""
     start, stop = matrix[0][row], matrix[0][row + 1]
-    if stop - start <= RUN:
+    if stop - start <= LONG_SUM:
         return _short_product(matrix, start, stop, x, live, own)
     total, found = convert(0.0, splat(x, 0.0)), False
-    for first in range(start, stop, RUN):
-        part, any_live = _short_product(matrix, first, min(first + RUN, stop), x, live, own)
+    for first in range(start, stop, LONG_SUM):
+        part, any_live = _short_product(matrix, first, min(first + LONG_SUM, stop), x, live, own)
         total, found = total + convert(0.0, part), found or any_live
     return convert(x, total), found
 
@@ -79,8 +78,14 @@ def _step(
 
 
 @inline
+def f(value: Any) -> Any:
+    """x log2 x, by the shifted logarithm, and 0 at 0."""
+    return value * shifted_log2(value + splat(value, TINY))
+
+
+@inline
 def _describe(value: Any) -> tuple[float, int]:
-    return lane_sum(value * shifted_log2(value + splat(value, TINY))), nonzero_lanes(value)
+    return lane_sum(f(value)), nonzero_lanes(value)
 
 
 @kernel

@@ -6,16 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ..base import TINY
-from .dense_walk import RUN, Array, Matrix
+from ..base import LONG_SUM, TINY
+from .dense_walk import Array, Matrix, f
 from .runtime import inline, kernel
 from .simd import (
     WIDTH,
+    add_lanes,
     convert,
     count_bits,
     fma,
     fold,
+    keep_lanes,
     lane_sum,
+    larger,
     load,
     load_group,
     lowest_bit,
@@ -86,11 +89,11 @@ def _sum_rows(panel: Panel, members: Array, start: Any, size: int) -> Any:
 
 @inline
 def _mixture(panel: Panel, members: Array, start: Any, size: int) -> Any:
-    if size <= RUN:
+    if size <= LONG_SUM:
         return _sum_rows(panel, members, start, size)
     wide = convert(0.0, splat(panel[0], 0.0))
-    for first in range(0, size, RUN):
-        wide = wide + convert(0.0, _sum_rows(panel, members, start + np.uint64(first), min(RUN, size - first)))
+    for first in range(0, size, LONG_SUM):
+        wide = wide + convert(0.0, _sum_rows(panel, members, start + np.uint64(first), min(LONG_SUM, size - first)))
     return convert(panel[0], wide)
 
 
@@ -228,17 +231,25 @@ def mix_with_tile(rows: Array, j: int, tile: Array, bits: int) -> Any:
     return total
 
 
+@inline
+def _lanes_with(column_lanes: Array, bits: int, most: int) -> int:
+    """The lanes that are non-zero in any of the columns `bits`. There can be no more than `most`."""
+    found = 0
+    while bits and found != most:
+        found |= column_lanes[lowest_bit(bits)]
+        bits &= bits - 1
+    return found
+
+
 @kernel
-def pair_table(
-    piece: int, pieces: int, values: Array, negentropy: Array, support: Array, scratch: Array, table: Array
-) -> None:
-    """table += sum_x f(s_ix + s_jx) - f(s_ix) - f(s_jx), over the x where s_jx is not 0.
+def pair_table(piece: int, pieces: int, values: Array, support: Array, scratch: Array, table: Array) -> None:
+    """table += sum_x f(s_ix + s_jx) - f(s_ix) - f(s_jx), over the x where neither s_jx nor the whole tile is 0.
 
     Lanes are WIDTH rows i, transposed into a tile, against one row j: so no sum across lanes is needed.
     """
     count = values.shape[1]
-    tile, terms, result = scratch[piece, :WIDTH], scratch[piece, WIDTH : 2 * WIDTH], scratch[piece, 2 * WIDTH :]
-    zero, lane_bits = splat(tile, 0.0), np.zeros(WIDTH, np.int64)
+    tile, terms = scratch[piece, :WIDTH], scratch[piece, WIDTH:]
+    zero, column_lanes = splat(tile, 0.0), np.zeros(WIDTH, np.int64)
     turn = 0
     for low in range(0, count - 1, WIDTH):
         lanes = min(WIDTH, count - low)
@@ -247,35 +258,36 @@ def pair_table(
             if turn % pieces != piece:
                 continue
             for panel in range(len(values)):
-                rows, present = values[panel], 0
+                rows, present, filled = values[panel], 0, 0
                 for lane in range(lanes):
-                    lane_bits[lane] = support[low + lane, panel]
-                    present |= lane_bits[lane]
+                    present |= support[low + lane, panel]
                 if present == 0:
                     continue
                 for x in range(WIDTH):
                     store(tile, x, zero)
                 for lane in range(lanes):
-                    left = lane_bits[lane]
+                    left = support[low + lane, panel]
                     while left:
                         tile[lowest_bit(left), lane] = rows[low + lane, lowest_bit(left)]
                         left &= left - 1
                 for x in range(WIDTH):
-                    store(terms, x, load(tile, x) * shifted_log2(load(tile, x) + splat(tile, TINY)))
-                whole = _sum_lanes(terms, -1)
-                for j in range(np.uint64(strip), np.uint64(min(strip + _STRIP, count))):
-                    bits = support[j, np.uint64(panel)]
-                    if bits & present == 0:
+                    store(terms, x, f(load(tile, x)))
+                    column_lanes[x] = nonzero_lanes(load(tile, x))
+                    filled |= column_lanes[x]
+                whole = _sum_lanes(terms, present)
+                for j in range(strip, min(strip + _STRIP, count)):
+                    bits = support[np.uint64(j), np.uint64(panel)] & present
+                    if bits == 0:
                         continue
-                    prefetch(rows, min(np.int64(j) + 2, count - 1))
-                    own = (
-                        _sum_lanes(terms, bits) if count_bits(bits) <= WIDTH // 2 else whole - _sum_lanes(terms, ~bits)
-                    )
-                    total = mix_with_tile(rows, j, tile, bits)
-                    store(result, 0, total - own - splat(tile, negentropy[j, np.uint64(panel)]))
-                    base = np.uint64(np.int64(j) * (np.int64(j) + 1) // 2 + low)
-                    for i in range(min(np.uint64(WIDTH), np.uint64(np.int64(j) - low))):
-                        table[base + i] += max(np.float64(result[0, i]), TINY) if lane_bits[i] & bits else 0.0
+                    prefetch(rows, min(j + 2, count - 1))
+                    others = present & ~bits
+                    few = count_bits(bits) <= count_bits(others)
+                    own = _sum_lanes(terms, bits) if few else whole - _sum_lanes(terms, others)
+                    own = own + splat(tile, lane_sum(keep_lanes(f(load(rows, j)), bits)))
+                    gains = larger(mix_with_tile(rows, j, tile, bits) - own, splat(tile, TINY))
+                    earlier = -1 if j - low >= WIDTH else (1 << j - low) - 1
+                    met = _lanes_with(column_lanes, bits, filled) & earlier
+                    add_lanes(table, j * (j + 1) // 2 + low, met, convert(0.0, gains))
 
 
 @inline

@@ -74,20 +74,54 @@ def _flags(builder: Any, bits: Any, lanes: int) -> Any:
     return builder.bitcast(narrow, ir.VectorType(ir.IntType(1), lanes))
 
 
+def _load_lanes(context: Any, builder: Any, vector_type: Vector, array_type: Any, arguments: Any) -> tuple[Any, ...]:
+    """The vector, its pointer and its mask, from an array, a start and bits."""
+    vector = context.get_value_type(vector_type)
+    data = context.make_array(array_type)(context, builder, arguments[0]).data
+    pointer = builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
+    flags, name = _flags(builder, arguments[2], vector.count), f"v{vector.count}{vector.element.intrinsic_name}.p0"
+    loaded = _call(builder, f"llvm.masked.load.{name}", vector, pointer, _I32(4), flags, ir.Constant(vector, None))
+    return loaded, pointer, flags
+
+
 @intrinsic
 def load_group(_: Any, array: Any, start: Any, bits: Any) -> Any:
     """GROUP values of a contiguous array from element `start`. Lanes outside `bits` are 0, and are not read."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = context.get_value_type(signature.return_type)
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        pointer = builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
-        name = f"llvm.masked.load.v{GROUP}{vector.element.intrinsic_name}.p0"
-        return _call(
-            builder, name, vector, pointer, _I32(4), _flags(builder, arguments[2], GROUP), ir.Constant(vector, None)
-        )
+        return _load_lanes(context, builder, signature.return_type, array, arguments)[0]
 
     return Vector(array.dtype, GROUP)(array, types.int64, types.int64), build
+
+
+@intrinsic
+def add_lanes(_: Any, array: Any, start: Any, bits: Any, value: Any) -> Any:
+    """Add a vector to a contiguous array from element `start`. Lanes outside `bits` are neither read nor written."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        loaded, pointer, flags = _load_lanes(context, builder, value, array, arguments)
+        name = f"llvm.masked.store.v{WIDTH}{loaded.type.element.intrinsic_name}.p0"
+        _call(builder, name, ir.VoidType(), builder.fadd(loaded, arguments[3]), pointer, _I32(4), flags)
+
+    return types.void(array, types.int64, types.int64, Vector(array.dtype)), build
+
+
+@intrinsic
+def keep_lanes(_: Any, value: Any, bits: Any) -> Any:
+    """Lanes outside `bits` become 0."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(_flags(builder, arguments[1], WIDTH), arguments[0], ir.Constant(arguments[0].type, None))
+
+    return value(value, types.int64), build
+
+
+@intrinsic
+def larger(_: Any, a: Any, b: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
+
+    return a(a, a), build
 
 
 @intrinsic

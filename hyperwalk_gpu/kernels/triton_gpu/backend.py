@@ -8,8 +8,8 @@ import torch
 
 from ...candidates import Groups
 from ...walk import Csr
-from ..base import Block, Costs
-from ..torch_backend import LONG_SUM, TorchBackend
+from ..base import LONG_SUM, Block, Costs
+from ..torch_backend import TorchBackend
 from . import kernels
 
 WIDTH = TorchBackend.panel_width
