@@ -44,7 +44,7 @@ GROUPS: dict[str, list[Case]] = {
         Scoring("giant-50000", 2, "lrw_gjs", 10_000, budget="500MB", runs=1),
     ],
     "ranker": [Fitting("dblp", "fit"), Fitting("dblp", "suggest")],
-    "ranker-large": [Fitting("walmart-trips", "fit")],
+    "ranker-large": [Fitting("walmart-trips", "fit"), Fitting("walmart-trips", "fit", "500MB")],
     "sweeps": [
         *(Scoring("dblp", 3, m, 10**power, runs=1, contenders=False) for m in _METHODS for power in (2, 3, 4, 5, 6)),
         *(

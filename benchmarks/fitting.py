@@ -3,42 +3,50 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import hyperwalk_gpu as hw
+from hyperwalk_gpu import kernels
 
 from . import workloads
-from .measure import reset_peak, resident_bytes, spread, timed
+from .measure import reset_peak, resident_bytes, spread, timed, walk_clock
 from .scoring import Setup
 
 
 @dataclass(frozen=True)
 class Fitting:
     graph: str
-    task: str  # "fit", or "suggest", which includes a fit
+    task: str  # "fit", or "suggest" for 1,000 suggestions, which includes a fit
+    budget: str | None = None
 
     @property
     def name(self) -> str:
-        return f"{self.graph}/{self.task}"
+        return "/".join(filter(None, [self.graph, self.task, self.budget]))
 
     def run(self, setup: Setup) -> dict[str, Any]:
         label, graph = workloads.graph(self.graph, setup.data, 0.02 if setup.quick else 1)
-        hw.Ranker(device=setup.device).fit(hw.datasets.communities(100, 300))  # compiles
+        device = setup.device
+        options: dict[str, Any] = {"device": device, "memory_budget": self.budget}
+        hw.Ranker(device=device).fit(hw.datasets.communities(100, 300))  # compiles
         reset_peak()
+        before = resident_bytes("VmRSS")
+        work: Any = partial(hw.suggest, top=1000, **options) if self.task == "suggest" else hw.Ranker(**options).fit
+        with walk_clock(kernels.select("auto", device), device) as walking:
+            seconds, result = timed(lambda: work(graph), device)
+        peak = resident_bytes()
         if self.task == "suggest":
-            seconds, found = timed(lambda: hw.suggest(graph, 1000, device=setup.device), setup.device)
-            if len({frozenset(members) for members, _ in found} - set(map(frozenset, graph.edges()))) != 1000:
+            if len({frozenset(members) for members, _ in result} - set(map(frozenset, graph.edges()))) != 1000:
                 raise AssertionError("the suggestions are not 1,000 distinct new sets")
-            note = "1,000 suggestions, with the fit"
         else:
-            seconds, ranker = timed(lambda: hw.Ranker(device=setup.device).fit(graph), setup.device)
-            real, fake = ranker.score(graph.edges()[:20]), ranker.score(workloads.uniform(graph.num_vertices, 20))
+            real, fake = result.score(graph.edges()[:20]), result.score(workloads.uniform(graph.num_vertices, 20))
             if not real.mean() > fake.mean():
                 raise AssertionError("the ranker prefers random sets to hyperedges")
-            note = "Ranker.fit"
         return {
-            "case": f"{label}/{self.task}",
+            "case": self.name.replace(self.graph, label),
             "seconds": spread([seconds]),
-            "peak_bytes": resident_bytes(),
-            "note": note,
+            "walk_seconds": spread([sum(walking)]),
+            "peak_bytes": peak,
+            "added_bytes": peak - before,
+            "note": f"adds {(peak - before) / 1e9:.2f} GB to the process",
         }

@@ -40,9 +40,16 @@ class PairKernel:
         return turns * WIDTH**2 / timed(lambda: loop(tile, out, turns, -1), _CPU)[0]
 
     def run(self, setup: Setup) -> dict[str, Any]:
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            return self._measure(setup)
+        finally:
+            torch.set_num_threads(threads)
+
+    def _measure(self, setup: Setup) -> dict[str, Any]:
         import numkong
 
-        torch.set_num_threads(1)  # the case has this process to itself
         count, n, backend = 256 if setup.quick else 1024, 4096, kernels.select("numba", _CPU)
         rows = np.random.default_rng(0).dirichlet(np.ones(n) * 2, count).astype(np.float32)
         block = backend.describe(
