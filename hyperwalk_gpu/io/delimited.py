@@ -10,21 +10,20 @@ import numpy as np
 import pyarrow.compute as pc
 
 from ..sets import Sets
-from . import tables
-from .cells import SPACE, Cells, mask, matching, read_cells
-from .headers import NUMBERED, Roles, assign_roles, looks_like_header, plain
+from . import ambiguity, tables
+from .cells import ANY, SPACE, Cells, mask, matching, read_cells
+from .headers import NUMBERED, Roles, assign_roles, plain
 from .options import FileError, brief, warn
-from .records import Records
+from .records import Records, join
 from .source import Source
 
-_TITLE_LINES = 6
 _SAMPLE_CELLS = 100_000
 
 
 def _find_header(source: Source, cells: Cells) -> tuple[int, Roles] | None:
     """The first row that names columns. Names that come back further down are labels, so that row is data."""
     given = source.options.columns
-    for index in range(min(_TITLE_LINES + 1, len(cells))):
+    for index in range(min(ambiguity.TITLE_LINES + 1, len(cells))):
         row = cells.row(index)
         if (roles := assign_roles(row, given)) is None:
             continue
@@ -52,51 +51,18 @@ def _lines(source: Source, cells: Cells) -> Records:
     return tables.fill(records, cells.offsets, cells.values)
 
 
-def _refuse_unclear_header(source: Source, cells: Cells, records: Records) -> None:
-    top, below = np.split(records.sets.members, [records.sets.offsets[1]])
-    if looks_like_header(cells.row(0)) and len(below) and not np.isin(top, below).any():
-        other = f", or use {source.options.flag('format')} lines if line {cells.lines[0]} is no header"
-        raise tables.unclear_columns(source.name, cells.row(0), source.options, other)
-
-
-def _refuse_if_ambiguous(source: Source, records: Records) -> None:
-    """A graph without a header that looks like another layout."""
-    sets, flag = records.sets, source.options.flag("format")
-    labels = [str(label) for label in records.labels]
-    whole = np.array([label.isascii() and label.isdigit() for label in labels], dtype=bool)
-    decimal = np.array([bool(re.fullmatch(r"\d*[.,]\d+", label)) for label in labels], dtype=bool)
-    words = sets.sum(~(whole | decimal)[sets.members])
-    top = int(np.flatnonzero(words).max(initial=-1)) + 1
-    if 0 < top <= _TITLE_LINES and len(sets) - top >= (3 if (words == sets.sizes)[:top].all() else 10):
-        skip = f"{source.options.flag('skip')} {records.place(top - 1)}"
-        raise records.error(0, f"words above lines of numbers may be a title: use {skip}, or {flag} lines to keep them")
-
-    if len(sets) >= 10 and not words.any() and sets.sizes[0] in (2, 3) and whole.all():
-        edges, vertices = (int(labels[code][:18]) for code in sets.members[:2])
-        if len(sets) - 1 in (edges, edges + vertices) and len(labels) <= vertices + 3:
-            raise records.error(0, f"this looks like a hMETIS header; use {flag} hmetis, or {flag} lines if it is not")
-
-    width = int(sets.sizes[0]) if len(sets) else 0
-    if width not in (2, 3, 4) or (sets.sizes != width).any():
-        return
-    columns = sets.members.reshape(-1, width).T
-    groups = len(np.unique(columns[0]))
-    apart = len(np.intersect1d(columns[0], columns[1])) == 0
-    grouped = groups >= 2 and len(sets) >= 2 * groups
-    if width == 2 and grouped and (apart or whole.all()):
-        raise FileError(
-            source.name,
-            f"two columns may be pairs of vertices ({flag} lines) or an edge and a vertex ({flag} table); say which",
-        )
-    numeric = (whole | decimal)[columns[2:]].all() and width > 2
-    if numeric and (
-        (decimal[columns[2]].any() and not decimal[columns[1]].any()) or (grouped and apart and words.any())
-    ):
-        raise FileError(
-            source.name,
-            f"the third column looks like weights; use {flag} table for edge, vertex and weight, add a header such "
-            f"as source,target,weight for pairs, or use {flag} lines if these are all vertices",
-        )
+def _graph_lines(source: Source, first: Cells, rest: Iterator[Cells]) -> Records:
+    """A graph is needed whole, so the whole of it is checked."""
+    start, guessing = _lines(source, first), source.options.format == "auto"
+    if guessing:
+        ambiguity.refuse_unclear_header(source, first, start)
+        ambiguity.refuse_if_ambiguous(source, start)
+    whole = join([start, *(_lines(source, cells) for cells in rest)])
+    if guessing and whole is not start:
+        ambiguity.warn_if_ambiguous(source, whole)
+    if source.options.delimiter is None and first.delimiter not in (SPACE, ANY):
+        ambiguity.warn_of_joined_labels(source, whole, first.delimiter, len(first))
+    return whole
 
 
 def _table(source: Source, cells: Cells, header: list[str], roles: Roles) -> Records:
@@ -124,12 +90,10 @@ def read_delimited(source: Source, is_graph: bool) -> Iterator[Records]:
         return
     found = None if layout == "lines" else _find_header(source, first)
     if found is None and layout != "table":
-        records = _lines(source, first)
-        if layout == "auto" and is_graph:
-            _refuse_unclear_header(source, first, records)
-            _refuse_if_ambiguous(source, records)
-        yield records
-        yield from (_lines(source, cells) for cells in chunks)
+        if is_graph:
+            yield _graph_lines(source, first, chunks)
+        else:
+            yield from (_lines(source, cells) for cells in chain([first], chunks))
         return
 
     if found is None:

@@ -58,6 +58,32 @@ def test_chunks_lose_no_line_and_keep_count(write, monkeypatch, ending):
 
 
 @pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("".join(f"{k},{k + 1},{k + 2}\n" for k in range(900)) + "1 2 7000\n", "line 901: '1 2 7000' is one label"),
+        ("".join(f"{k}\t{k + 1}\t{k + 2}\n" for k in range(900)) + "1 2\t7\n", "line 901: '1 2' is one label"),
+        ("".join(f"a{k},b{k},c{k}\n" for k in range(900)) + "x;y\n", "line 901: 'x;y' is one label"),
+        ("".join(f"e{k % 900},v{k}\n" for k in range(1800)), "one hyperedge a line, but two columns"),
+        ("900 901\n" + "".join(f"{k} {k + 1}\n" for k in range(1, 901)), "but line 1: .*hMETIS"),
+        ("".join(f"a{k},b{k},1\n" for k in range(900)) + "a,b,0.5\n", "but the third column"),
+        ("a b\tc\nb\td\nd\ta\n", "line 1: 'a b' is one label"),
+    ],
+    ids=lambda text: text[-20:],
+)
+def test_doubts_that_only_the_whole_file_raises(write, monkeypatch, text, message):
+    monkeypatch.setattr(source, "CHUNK_BYTES", 101)
+    with pytest.warns(UserWarning, match=message):
+        hw.read_hypergraph(write(text))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_large_clear_file_raises_no_doubt(write, monkeypatch):
+    monkeypatch.setattr(source, "CHUNK_BYTES", 101)
+    assert hw.read_hypergraph(write("".join(f"Ann {k},Bo,Lee x{k}\n" for k in range(900)))).num_edges == 900
+    assert hw.read_hypergraph(write("a b\tc\nb\ta\n"), delimiter="\t").labels == ["a b", "c", "b", "a"]
+
+
+@pytest.mark.parametrize(
     "text",
     [
         "a b c\nc d\n",
