@@ -20,8 +20,9 @@ import torch
 
 from .hypergraph import Hypergraph, check_graph
 from .io.options import FileError, Options, warn
+from .io.parquet import BATCH_ROWS
 from .io.results import stamped
-from .io.tables import BATCH_ROWS, from_columns, schema_roles
+from .io.tables import from_columns, schema_roles
 from .limits import check_count
 from .methods import WHOLE_SET, parse_methods
 from .nn.ranker import Ranker

@@ -13,7 +13,7 @@ import pooch
 
 from .hypergraph import Hypergraph
 from .io.options import Options
-from .io.read import read_records, to_graph
+from .io.read import read_records
 from .limits import check_choice, check_count
 from .sets import PAD
 
@@ -136,7 +136,7 @@ def load(
     path, dataset = fetch(name, mirror, cache), _DATASETS[name]
     if not quiet:
         print(f"{name}: {dataset.credit}. Terms: {dataset.terms}.", file=sys.stderr)
-    return to_graph(read_records(path, Options()), min_size=dataset.min_size).largest_component()
+    return read_records(path, Options()).graph(min_size=dataset.min_size).largest_component()
 
 
 def communities(num_vertices: int = 2000, num_edges: int = 6000, *, seed: int = 0) -> Hypergraph:

@@ -78,7 +78,7 @@ class Reading:
         self, path: str, running: Running | None = None, allow_empty: bool = False
     ) -> tuple[Hypergraph, Ranker | None]:
         """The graph and, if the file is a model, its ranker."""
-        from ..io.read import is_model, read_records, to_graph
+        from ..io.read import is_model, read_records
 
         if is_model(path):
             from ..nn.ranker import Ranker
@@ -93,7 +93,7 @@ class Reading:
             return datasets.load(path.removeprefix("dataset:")), None
         text = (self.format, self.delimiter, self.encoding, self.comment, self.skip)
         records = read_records(path, Options(*text, _columns(self.columns), self.variable, self.transpose))
-        graph = to_graph(records, self.duplicates, self.min_size)
+        graph = records.graph(self.duplicates, self.min_size)
         if graph.num_edges == 0 and not allow_empty:
             hint = "; if lines were not split, set --delimiter" if len(records.sets) else ""
             raise FileError(records.name, f"it has no hyperedge of {self.min_size} or more vertices{hint}")

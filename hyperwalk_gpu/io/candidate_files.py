@@ -16,11 +16,11 @@ from ..limits import check_choice
 from ..sets import Sets
 from .delimited import read_delimited
 from .options import CANDIDATE_FORMATS, FileError, Options, brief
+from .parquet import read_parquet
 from .read import detect
 from .records import Records
 from .results import spell
 from .source import Source
-from .tables import read_parquet
 
 _ARRAY_ELEMENTS = 2**23
 

@@ -18,7 +18,6 @@ from ..limits import MAX_VERTICES, check_choice, check_count
 from ..sets import Sets
 from .numeric_formats import from_entries
 from .options import Options
-from .read import to_graph
 from .records import Records, join
 from .tables import from_batches
 
@@ -100,7 +99,7 @@ def as_hypergraph(
     if weights is not None:
         records.weights = np.array(weights.tolist() if isinstance(weights, torch.Tensor) else weights, dtype=np.float64)
     device = data.device if device is None and isinstance(data, torch.Tensor) else device
-    return to_graph(records, duplicates, min_size).to(device)
+    return records.graph(duplicates, min_size).to(device)
 
 
 def export(graph: Hypergraph, to: str) -> Any:

@@ -1,21 +1,14 @@
-"""Benson's simplices, hMETIS, MatrixMarket and MATLAB. Their vertices are numbered from 1, and keep those numbers."""
+"""Benson's simplices, hMETIS and MatrixMarket. Their vertices are numbered from 1, and keep those numbers."""
 
 from __future__ import annotations
 
-import io
 import os
 import re
-import struct
-import warnings
-import zlib
-from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import scipy.io
 import scipy.sparse as sp
 
 from .. import limits
@@ -24,7 +17,7 @@ from .cells import SPACE, Cells, matching, split, split_lines
 from .numbers import parse_numbers
 from .options import FileError, Options, brief, warn
 from .records import Records
-from .source import Source, check_expansion
+from .source import Source
 
 BENSON = re.compile(r"(.*?)(nverts|simplices|times|node-labels)\.txt(\.gz)?")
 
@@ -115,10 +108,10 @@ def _benson_labels(path: str, options: Options, ids: Sequence[Hashable]) -> Sequ
                 names[int(match[1])] = match[2]
             elif line.strip():
                 raise FileError(path, f"expected a number and a label, not {brief(line)}", number)
-    return _distinct(path, [names.get(vertex, str(vertex)) for vertex in ids], ids)
+    return distinct_names(path, [names.get(vertex, str(vertex)) for vertex in ids], ids)
 
 
-def _distinct(name: str, labels: Sequence[Hashable], numbers: Sequence[Hashable]) -> Sequence[Hashable]:
+def distinct_names(name: str, labels: Sequence[Hashable], numbers: Sequence[Hashable]) -> Sequence[Hashable]:
     if len(set(labels)) == len(numbers) == len(labels):
         return labels
     warn(name, "the vertices' names are not one to one, so their numbers are used as labels")
@@ -182,59 +175,3 @@ def read_matrix_market(source: Source) -> Records:
     else:
         places = list(np.divmod(np.arange(count), max(1, header[0]))[::-1])
     return from_entries(name, sp.coo_array((values, places), shape=header[:2]), source.options.transpose, 1)
-
-
-def _check_matlab_size(name: str, data: bytes) -> None:
-    """Unpack each compressed variable into nothing, to learn its size before SciPy allocates it."""
-    order, place, unpacked = "<" if data[126:128] == b"IM" else ">", 128, 0
-    while place + 8 <= len(data):
-        kind, length = struct.unpack_from(f"{order}II", data, place)
-        if place + 8 + length > len(data):
-            raise FileError(name, "the MATLAB file is cut short")
-        if kind == 15:
-            stream, rest = zlib.decompressobj(), data[place + 8 : place + 8 + length]
-            while rest and not stream.eof:
-                unpacked += len(stream.decompress(rest, 2**24))
-                rest = stream.unconsumed_tail
-                check_expansion(name, unpacked, len(data))
-        place += 8 + length
-
-
-def _variables(struct_: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any, Any]]:
-    """Each numeric matrix, with its dotted name and the metabolite names beside it."""
-    for key, value in struct_.items():
-        if isinstance(value, dict):
-            yield from _variables(value, f"{prefix}{key}.")
-        elif (sp.issparse(value) or isinstance(value, np.ndarray)) and value.ndim == 2 and value.dtype.kind in "biuf":
-            yield prefix + key, value, struct_.get("mets")
-
-
-def read_matlab(source: Source) -> Records:
-    name, options, data = source.name, source.options, source.seekable().read()
-    if data.startswith(b"MATLAB 7.3"):
-        raise FileError(name, "MATLAB's v7.3 files are HDF5, which is not read; save it again with -v7")
-    if data[126:128] not in (b"IM", b"MI"):
-        raise FileError(name, "not a MATLAB file of version 5 to 7")
-    try:
-        _check_matlab_size(name, data)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            found = {key: rest for key, *rest in _variables(scipy.io.loadmat(io.BytesIO(data), simplify_cells=True))}
-        for value, _ in found.values():
-            if sp.issparse(value):
-                value.check_format(full_check=True)
-    except FileError:
-        raise
-    except Exception as error:  # SciPy reports damage through many kinds of error
-        raise FileError(name, f"the MATLAB file is damaged: {error}") from error
-    if options.variable:
-        names = [key for key in found if options.variable in (key, key.rpartition(".")[2])]
-    else:
-        names = [key for key in found if key.rpartition(".")[2] in ("S", "H")] or list(found)
-    if len(names) != 1:
-        raise FileError(name, f"choose a matrix with {options.flag('variable')}; it holds {brief(list(found))}")
-    matrix, metabolites = found[names[0]]
-    records = from_entries(name, sp.coo_array(matrix), options.transpose, 1)
-    if isinstance(metabolites, np.ndarray) and not options.transpose:
-        return replace(records, labels=_distinct(name, [str(m).strip() for m in metabolites.ravel()], records.labels))
-    return records

@@ -6,8 +6,6 @@ import os
 import re
 from collections.abc import Mapping
 
-import numpy as np
-
 from ..devices import Device
 from ..hypergraph import Hypergraph
 from ..limits import check_choice
@@ -15,10 +13,11 @@ from ..sets import Sets
 from . import numeric_formats
 from .delimited import read_delimited
 from .json_formats import read_json
-from .options import GRAPH_FORMATS, FileError, Options, warn
+from .matlab import read_matlab
+from .options import GRAPH_FORMATS, FileError, Options
+from .parquet import read_parquet
 from .records import Records, join
 from .source import Source
-from .tables import read_parquet
 
 _SUFFIXES = {
     ".hgr": "hmetis",
@@ -68,7 +67,7 @@ def _records(source: Source) -> Records:
     readers = {
         "hmetis": numeric_formats.read_hmetis,
         "mtx": numeric_formats.read_matrix_market,
-        "matlab": numeric_formats.read_matlab,
+        "matlab": read_matlab,
     }
     if format in readers:
         return readers[format](source)
@@ -80,16 +79,6 @@ def _records(source: Source) -> Records:
     if is_text:
         records.type_labels()
     return records
-
-
-def to_graph(records: Records, duplicates: str = "drop", min_size: int = 2) -> Hypergraph:
-    if records.weights is not None and np.isnan(records.weights).any():
-        raise records.error(int(np.isnan(records.weights).argmax()), "the weight is missing or not a number")
-    if records.times is not None and not np.isfinite(records.times).all():
-        place = records.place(int(np.isfinite(records.times).argmin()))
-        warn(records.name, f"times are ignored: {records.unit} {place} has none")
-        records.times = None
-    return records.graph(duplicates, min_size)
 
 
 def read_records(path: str | os.PathLike[str], options: Options) -> Records:
@@ -127,4 +116,4 @@ def read_hypergraph(
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"expected a path, not a {type(path).__name__}; as_hypergraph converts objects in memory")
     options = Options(format, delimiter, encoding, comment, skip, columns or {}, variable, transpose)
-    return to_graph(read_records(path, options), duplicates, min_size).to(device)
+    return read_records(path, options).graph(duplicates, min_size).to(device)

@@ -13,7 +13,7 @@ import pyarrow as pa
 from ..hypergraph import Hypergraph, assemble
 from ..labels import as_integer
 from ..sets import Sets
-from .options import FileError, brief
+from .options import FileError, brief, warn
 
 
 @dataclass
@@ -62,7 +62,12 @@ class Records:
 
     def graph(self, duplicates: str = "drop", min_size: int = 2) -> Hypergraph:
         if self.weights is not None and len(bad := np.flatnonzero(~(self.weights > 0) | np.isinf(self.weights))):
-            raise self.error(int(bad[0]), f"the weight is {self.weights[bad[0]]:g}, but must be finite and positive")
+            weight = self.weights[bad[0]]
+            cause = "missing or not a number" if np.isnan(weight) else f"{weight:g}, but must be finite and positive"
+            raise self.error(int(bad[0]), f"the weight is {cause}")
+        if self.times is not None and not (finite := np.isfinite(self.times)).all():
+            warn(self.name, f"times are ignored: {self.unit} {self.place(int(finite.argmin()))} has none")
+            self.times = None
         return assemble(self.sets, self.labels, self.weights, self.times, duplicates, min_size)
 
 

@@ -83,7 +83,7 @@ class Source:
         self._raw = _Rewound(start, self._file)
         self._gzipped = start == b"\x1f\x8b"
         self._stream: Any = gzip.GzipFile(fileobj=self._raw, mode="rb") if self._gzipped else self._raw
-        self._unpacked = 0
+        self._unpacked, self._may_look_ahead = 0, self.size is not None
         try:
             self.head = self._read(_HEAD_BYTES)
         except FileError:
@@ -118,7 +118,16 @@ class Source:
             raise FileError(self.name, f"{cause}: {error}") from error
         self._unpacked += len(data)
         check_expansion(self.name, self._unpacked, self._raw.count)
+        if self._may_look_ahead and self._unpacked > max(_HEAD_BYTES, limits.MAX_EXPANSION * self._raw.count):
+            self._look_ahead()
         return data
+
+    def _look_ahead(self) -> None:
+        """The file is heading for the limit on decompression: find out before its text fills the memory."""
+        with Source(self.path, self.options) as again:
+            self._may_look_ahead = again._may_look_ahead = False
+            for _ in again._blocks():
+                pass
 
     def _blocks(self) -> Iterator[bytes]:
         yield self.head + self._read(CHUNK_BYTES)

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import IO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from ..sets import Sets
 from .cells import SPACE, blank_to_null, detect_delimiter, mask, matching, split
@@ -17,9 +15,6 @@ from .headers import Roles, assign_roles
 from .numbers import parse_numbers, parse_times
 from .options import FileError, Options, brief, warn
 from .records import Records, join
-from .source import check_expansion
-
-BATCH_ROWS = 2**20
 
 
 def _is_list(kind: pa.DataType) -> bool:
@@ -186,15 +181,3 @@ def from_batches(
             row += len(batch)
 
     return finish(parts(), roles)
-
-
-def read_parquet(name: str, stream: IO[bytes], options: Options) -> Iterator[Records]:
-    try:
-        size = stream.seek(0, 2)
-        file = pq.ParquetFile(stream)
-        groups = [file.metadata.row_group(k) for k in range(file.num_row_groups)]
-        chunks = [group.column(k) for group in groups for k in range(group.num_columns)]
-        check_expansion(name, sum(max(chunk.total_uncompressed_size, chunk.num_values) for chunk in chunks), size)
-        yield from from_batches(name, file.schema_arrow, file.iter_batches(BATCH_ROWS), options)
-    except (pa.ArrowException, OSError, UnicodeError) as error:
-        raise FileError(name, f"not a readable Parquet file: {error}") from error

@@ -1,6 +1,7 @@
 import gzip
 import io
 import json
+import struct
 import warnings
 
 import numpy as np
@@ -9,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hyperwalk_gpu as hw
@@ -86,7 +87,10 @@ def matlab(**variables):
     return stream.getvalue()
 
 
-@given(st.lists(st.lists(st.integers(1, 9), min_size=2, max_size=4, unique=True), min_size=2, max_size=6))
+EDGES = st.lists(st.lists(st.integers(1, 9), min_size=2, max_size=4, unique=True), min_size=2, max_size=6)
+
+
+@given(EDGES)
 def test_numbered_formats_round_trip(write, edges):
     rows = [(e, v) for e, edge in enumerate(edges) for v in edge]
     owners, members = zip(*rows, strict=True)
@@ -99,13 +103,36 @@ def test_numbered_formats_round_trip(write, edges):
         write(f"% note\n{len(edges)} 9\n" + "\n".join(" ".join(map(str, edge)) for edge in edges), "x.hgr"),
         write(gzip.compress(market[0].getvalue()), "coordinate"),
         write(market[1].getvalue(), "array"),
-        write(matlab(S=matrix.tocsc(), other=np.eye(2)), "sparse"),
-        write(matlab(model={"anything": matrix.toarray()}), "dense"),
         write(parquet(edge=owners, vertex=members), "long"),
         write(parquet(team=edges), "lists"),
         write("".join(f"{v}\n" for v in members), "x-simplices.txt"),
     ):
         assert edge_sets(hw.read_hypergraph(path)) == sets_of(*edges), path
+
+
+@settings(max_examples=4)  # each read starts a process
+@given(EDGES)
+def test_matlab_round_trips(write, edges):
+    matrix = np.array([[(-2.0) ** v * (v in edge) for edge in edges] for v in range(1, 10)])
+    for variables in ({"S": sp.csc_array(matrix), "other": np.eye(2)}, {"model": {"anything": matrix}}):
+        assert edge_sets(hw.read_hypergraph(write(matlab(**variables)))) == sets_of(*edges)
+
+
+def test_damage_that_would_crash_a_parser(write):
+    stream = io.BytesIO()
+    scipy.io.savemat(stream, {"S": np.eye(2)})
+    doubles = struct.pack("<II", 9, 32)  # the tag of the matrix's values
+    with pytest.raises(ValueError, match=r"x\.mat: the MATLAB file is damaged"):
+        hw.read_hypergraph(write(stream.getvalue().replace(doubles, struct.pack("<II", 0, 32)), "x.mat"))
+
+    whole, causes = parquet(team=[[1, 2], [2, 3, 4]]), []
+    footer = len(whole) - 8 - int.from_bytes(whole[-8:-4], "little")
+    for place in range(footer, footer + 150):
+        try:
+            hw.read_hypergraph(write(whole[:place] + b"\0" + whole[place + 1 :], "x.parquet"))
+        except ValueError as error:
+            causes.append(str(error))
+    assert all("x.parquet" in cause for cause in causes) and any("histogram" in cause for cause in causes)
 
 
 def test_weights_times_and_names(write):
