@@ -67,6 +67,8 @@ def draw(records: Sequence[Record], machine: Record, path: str) -> None:
                 xscale="linear" if along == "steps" else "log", yscale="log", xlabel="K" if along == "steps" else along
             )
             plot.set_title(", ".join(text for key, text in parts.items() if key != along))
+            low, high = plot.get_ylim()
+            plot.locator_params(axis="y", subs=(1,) if high > 50 * low else (1, 2, 5))
             for axis in (plot.yaxis, *([plot.xaxis] if along != "steps" else [])):
                 axis.set_major_formatter("{x:,.0f}")
                 axis.set_minor_formatter("")
