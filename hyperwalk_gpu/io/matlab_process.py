@@ -26,6 +26,9 @@ def _variables(struct_: dict[str, Any], prefix: str = "") -> Iterator[tuple[str,
 def extract(data: bytes, variable: str) -> bytes:
     """Without a single match for `variable`, the result only lists the matrices."""
     found = {key: rest for key, *rest in _variables(scipy.io.loadmat(io.BytesIO(data), simplify_cells=True))}
+    for matrix, _ in found.values():
+        if sp.issparse(matrix):
+            matrix.check_format(full_check=True)
     if variable:
         names = [key for key in found if variable in (key, key.rpartition(".")[2])]
     else:
@@ -34,8 +37,6 @@ def extract(data: bytes, variable: str) -> bytes:
     arrays, out = {}, io.BytesIO()
     if len(names) == 1:
         matrix, metabolites = found[names[0]]
-        if sp.issparse(matrix):
-            matrix.check_format(full_check=True)
         entries = sp.coo_array(matrix)
         about["shape"] = list(map(int, entries.shape))
         arrays = {"values": entries.data, "rows": entries.row, "columns": entries.col}

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import hyperwalk_gpu as hw
@@ -110,7 +110,6 @@ def test_numbered_formats_round_trip(write, edges):
         assert edge_sets(hw.read_hypergraph(path)) == sets_of(*edges), path
 
 
-@settings(max_examples=4)  # each read starts a process
 @given(EDGES)
 def test_matlab_round_trips(write, edges):
     matrix = np.array([[(-2.0) ** v * (v in edge) for edge in edges] for v in range(1, 10)])
