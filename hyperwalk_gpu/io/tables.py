@@ -100,10 +100,10 @@ def from_columns(
     _members(records, columns, roles)
     if roles.edge is not None:
         records.ids, records.id_name = columns[roles.edge], header[roles.edge]
-        if roles.guessed and pc.count_distinct(ids := _label_column(records, records.ids)).as_py() < len(
-            ids.drop_null()
-        ):
-            raise unclear_columns(name, header, options)  # ids that repeat belong to a long table
+        if roles.guessed:
+            ids = _label_column(records, records.ids)
+            if pc.count_distinct(ids).as_py() < len(ids.drop_null()):  # ids that repeat belong to a long table
+                raise unclear_columns(name, header, options)
     if roles.weight is not None:
         records.weights = parse_numbers(columns[roles.weight], "weight", delimiter, records.error)
     if roles.time is not None:
