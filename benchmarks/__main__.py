@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-from hyperwalk_gpu.devices import resolve_device
+from hyperwalk_gpu.runtime.devices import resolve_device
 
 from . import report
 from .cases import GROUPS

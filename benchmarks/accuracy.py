@@ -19,8 +19,8 @@ from hyperwalk_gpu.evaluation.protocol import Experiment, group, trial_split
 from hyperwalk_gpu.evaluation.report import markdown
 from hyperwalk_gpu.evaluation.reproduction import Reproduction
 from hyperwalk_gpu.evaluation.selection import score_pools
-from hyperwalk_gpu.evaluation.splits import Split
-from hyperwalk_gpu.sets import Sets
+from hyperwalk_gpu.graph.sets import Sets
+from hyperwalk_gpu.sampling.splits import Split
 
 INDICES = ["lrw", "lrw_js", "lrw_gjs"]
 ALPHAS = [0.2, 0.5, 0.8]
@@ -28,7 +28,7 @@ OTHERS = {"degree": 0.8, "mns": 0.5, "cns": 0.5}  # alpha matters to the first a
 
 
 def _aurocs(split: Split, fakes: Sequence[Sets], methods: list[str], seed: int) -> list[dict[str, float]]:
-    count, pools = len(split._missing), [Sets.concatenate([split._missing, part]) for part in fakes]
+    count, pools = len(split.missing_sets), [Sets.concatenate([split.missing_sets, part]) for part in fakes]
     results: list[dict[str, float]] = [{} for _ in pools]
     for scored, _ in score_pools(split.observed, pools, methods, None, {}, seed, {}):
         for result, part in zip(results, scored, strict=True):
@@ -83,15 +83,15 @@ def ranker(seed: int, trials: int, folder: str, slow_trials: int) -> None:
 def real(seed: int, trials: int) -> None:
     """Real reactions of other organisms as the negatives, and Enron's future as the positives."""
     methods, graph = ["ranker", *INDICES], hw.datasets.load("iaf1260b", quiet=True)
-    pool = graph._labels.encode(
+    pool = graph.label_index.encode(
         hw.read_hypergraph(hw.datasets.fetch("iaf1260b"), variable="Model.US").edges()
     ).canonical()
-    pool = pool.take(~np.isin(pool.fingerprints(), graph._sets.fingerprints()))
+    pool = pool.take(~np.isin(pool.fingerprints(), graph.edge_sets.fingerprints()))
     enron, paper = hw.datasets.load("enron-email", quiet=True), Experiment(methods, [0.8], seed=seed, paper=True)
     results: dict[str, list[dict[str, float]]] = defaultdict(list)
     for trial in range(trials):
         split = trial_split(graph, "random", 0.8, seed, trial)
-        seen = pool.take(pool.sum(split.observed._degrees[pool.members] == 0) == 0)
+        seen = pool.take(pool.sum(split.observed.host_degrees[pool.members] == 0) == 0)
         results["iaf1260b, real reactions"] += _aurocs(split, [seen], methods, seed * 1000 + trial)
         split = trial_split(enron, "chronological", 0.8, seed, trial)
         fakes = [paper.fakes(enron, split, trial, 0.8)]

@@ -15,8 +15,8 @@ import torch
 
 import hyperwalk_gpu as hw
 from hyperwalk_gpu.cli import app
+from hyperwalk_gpu.graph.sets import Sets
 from hyperwalk_gpu.io.results import spell
-from hyperwalk_gpu.sets import Sets
 
 from . import workloads
 from .measure import reset_peak, resident_bytes, spread, timed

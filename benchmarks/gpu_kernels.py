@@ -21,13 +21,13 @@ import triton
 from triton.backends.compiler import GPUTarget
 
 import hyperwalk_gpu as hw
-from hyperwalk_gpu.candidates import Groups
-from hyperwalk_gpu.engine import STATISTICS, Engine
+from hyperwalk_gpu.engine.engine import STATISTICS, Engine
+from hyperwalk_gpu.engine.plan import STRATEGIES
 from hyperwalk_gpu.evaluation.report import markdown
+from hyperwalk_gpu.graph.candidates import Groups
+from hyperwalk_gpu.graph.sets import Sets
 from hyperwalk_gpu.kernels.base import LONG_SUM
 from hyperwalk_gpu.kernels.triton_gpu import backend, kernels
-from hyperwalk_gpu.plan import STRATEGIES
-from hyperwalk_gpu.sets import Sets
 
 TARGETS = {
     "sm_80": GPUTarget("cuda", 80, 32),

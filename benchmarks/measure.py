@@ -17,8 +17,8 @@ from unittest import mock
 
 import torch
 
+from hyperwalk_gpu.graph.walk import Walk
 from hyperwalk_gpu.kernels.base import Backend
-from hyperwalk_gpu.walk import Walk
 
 Result = TypeVar("Result")
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hyperwalk_gpu.evaluation.report import markdown
-from hyperwalk_gpu.plots import figure
+from hyperwalk_gpu.io.pictures import figure
 
 Record = dict[str, Any]
 

@@ -11,8 +11,8 @@ import torch
 
 import hyperwalk_gpu as hw
 from hyperwalk_gpu import kernels, reference
-from hyperwalk_gpu.candidates import as_groups
-from hyperwalk_gpu.plan import STRATEGIES, Needs, Plan
+from hyperwalk_gpu.engine.plan import STRATEGIES, Needs, Plan
+from hyperwalk_gpu.graph.candidates import as_groups
 
 from . import workloads
 from .baselines import PlainTorch, RowwiseScipy
@@ -32,7 +32,7 @@ class Setup(NamedTuple):
 def check(graph: hw.Hypergraph, batch: torch.Tensor, scores: torch.Tensor, method: str, steps: int) -> float:
     """The largest error in a sample, against the float64 reference. Raises past the tolerance."""
     rows = np.linspace(0, len(batch) - 1, _CHECKED).astype(int)
-    edges, n = graph._sets, graph.num_vertices
+    edges, n = graph.edge_sets, graph.num_vertices
     p: Any = (
         reference.transition(edges.take(edges.sizes <= 1000).tolist(), n)
         if edges.sizes.max() <= 1000
@@ -91,7 +91,7 @@ class Scoring:
     def _plan(self, graph: hw.Hypergraph, setup: Setup, batch: torch.Tensor, strategy: str) -> Plan:
         engine = self._scorer(graph, setup, strategy)._models.model()[0]
         return engine.plan(
-            as_groups(batch, graph._labels), Needs(*(name in self.method.split(",") for name in Needs._fields))
+            as_groups(batch, graph.label_index), Needs(*(name in self.method.split(",") for name in Needs._fields))
         )
 
     def _compile(self, setup: Setup) -> None:

@@ -3,23 +3,23 @@
 Names load on first use, so that `hyperwalk --help` does not wait for torch.
 """
 
-from functools import partial as _partial
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-from .methods import PLUGINS as _PLUGINS
+from .runtime import old_paths as _old_paths
 
 __version__ = "0.1.0"
+_old_paths.install()
 
 if TYPE_CHECKING:
     from . import datasets, evaluation, nn
-    from .cluster import score_on_ray
     from .evaluation.protocol import evaluate
-    from .hypergraph import Hypergraph
+    from .graph.hypergraph import Hypergraph
     from .io.convert import as_hypergraph, export
     from .io.json_formats import write_hif
     from .io.read import read_hypergraph
-    from .nn.ranker import Ranker
+    from .jobs.cluster import score_on_ray
+    from .ranker.ranker import Ranker
     from .scorer import Scorer
     from .search.completion import complete
     from .search.explanation import explain
@@ -43,8 +43,8 @@ __all__ = [
     "write_hif",
 ]
 _HOMES = {
-    "Hypergraph": "hypergraph",
-    "Ranker": "nn.ranker",
+    "Hypergraph": "graph.hypergraph",
+    "Ranker": "ranker.ranker",
     "Scorer": "scorer",
     "as_hypergraph": "io.convert",
     "complete": "search.completion",
@@ -52,7 +52,7 @@ _HOMES = {
     "explain": "search.explanation",
     "export": "io.convert",
     "read_hypergraph": "io.read",
-    "score_on_ray": "cluster",
+    "score_on_ray": "jobs.cluster",
     "suggest": "search.suggestion",
     "write_hif": "io.json_formats",
 }
@@ -68,10 +68,3 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
-
-
-def _baseline(name: str, graph: Any, /, **parameters: Any) -> Any:
-    return _import_module(".baselines", __name__).build(name, graph, **parameters)
-
-
-_PLUGINS.update({name: _partial(_baseline, name) for name in ("hcn", "hkatz", "hpra", "cmm", "hpls")})

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 import pooch
 
-from .hypergraph import Hypergraph
+from .graph.hypergraph import Hypergraph
+from .graph.sets import PAD
 from .io.options import Options
 from .io.read import read_records
-from .limits import check_choice, check_count
-from .sets import PAD
+from .runtime.limits import check_choice, check_count
 
 __all__ = ["NAMES", "communities", "load"]
 

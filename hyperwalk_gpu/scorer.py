@@ -1,67 +1,75 @@
-"""The public face of the engine."""
+"""`Scorer`, the public face of the engine, and the table of every method."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import partial
+from inspect import signature
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from . import kernels
-from .candidates import Batch, check_indices
-from .devices import Device, resolve_budget, resolve_device
-from .engine import Engine
-from .hypergraph import Hypergraph, check_graph
-from .limits import MAX_STEPS, check_choice, check_count
-from .methods import INDICES, PLUGINS, parse_methods
-from .plan import STRATEGIES
-from .progress import Progress, part_of, silent
-from .unknown import WithUnknown
-from .walk import check_sigma
+from .baselines.cmm import Cmm
+from .baselines.hkatz import HKatz
+from .baselines.hpls import Hpls
+from .baselines.local import Hcn, Hpra
+from .engine.engine import Engine
+from .engine.settings import Settings
+from .engine.unknown import WithUnknown
+from .graph.candidates import Batch, as_groups, as_sets, check_indices, check_sizes
+from .graph.hypergraph import Hypergraph
+from .graph.sets import Sets
+from .runtime.devices import Device
+from .runtime.limits import check_choice
+from .runtime.progress import Progress, part_of, silent
+
+Baseline = Callable[[Sets], np.ndarray]  # from canonical sets to a float64 score apiece
 
 
-class Settings(NamedTuple):
-    """Checked options from which an engine is made. Unlike an engine, they can be pickled."""
+class Method(NamedTuple):
+    kind: str  # "index": the engine's statistic of the same name; "baseline"; or "learned": a fitted `Ranker`
+    build: Callable[..., Baseline] | None = None  # a baseline, from a graph and its parameters
+    whole_set: bool = False  # a score depends on the other candidates, so they cannot be streamed
 
-    steps: tuple[int, ...]
-    sigma: float
-    device: torch.device
-    backend: str
-    dtype: torch.dtype
-    budget: int
-    strategy: str
 
-    @classmethod
-    def check(
-        cls,
-        graph: Hypergraph,
-        steps: Iterable[int],
-        device: Device = None,
-        backend: str = "auto",
-        dtype: torch.dtype = torch.float32,
-        memory_budget: str | int | None = None,
-        sigma: float = -1.0,
-        strategy: str = "auto",
-    ) -> Settings:
-        check_graph(graph)
-        check_choice("strategy", strategy, STRATEGIES)
-        if dtype not in (torch.float32, torch.float64):
-            raise ValueError(f"dtype must be torch.float32 or torch.float64, not {dtype!r}")
-        distinct = tuple(sorted({check_count("steps", k, 1, MAX_STEPS) for k in steps}))
-        if not distinct:
-            raise ValueError("steps must hold at least one walk length")
-        place = graph.device if device is None else resolve_device(device)
-        name = kernels.select(backend, place).name
-        return cls(distinct, check_sigma(sigma), place, name, dtype, resolve_budget(memory_budget, place), strategy)
+METHODS = {
+    "lrw": Method("index"),
+    "lrw_js": Method("index"),
+    "lrw_gjs": Method("index"),
+    "lrw_js_min": Method("index"),
+    "hcn": Method("baseline", Hcn),
+    "hkatz": Method("baseline", HKatz),
+    "hpra": Method("baseline", Hpra),
+    "cmm": Method("baseline", Cmm, whole_set=True),
+    "hpls": Method("baseline", Hpls, whole_set=True),
+    "ranker": Method("learned"),
+}
+INDICES = tuple(name for name, method in METHODS.items() if method.kind == "index")
+BASELINES = tuple(name for name, method in METHODS.items() if method.kind == "baseline")
+WHOLE_SET = tuple(name for name, method in METHODS.items() if method.whole_set)
 
-    def engine(self, graph: Hypergraph) -> Engine:
-        backend = kernels.select(self.backend, self.device)
-        return Engine(graph, self.steps, self.sigma, self.device, backend, self.dtype, self.budget, self.strategy)
+
+def parse_methods(methods: str | Sequence[str], learned: bool = False) -> list[str]:
+    """Distinct, known names from a sequence or a comma-separated text. `learned` allows the ranker."""
+    names = [name.strip() for name in methods.split(",")] if isinstance(methods, str) else list(methods)
+    for name in names or [""]:
+        check_choice("method", name, tuple(METHODS) if learned else INDICES + BASELINES)
+    return list(dict.fromkeys(names))
+
+
+def build_baseline(name: str, graph: Hypergraph, /, **parameters: object) -> Baseline:
+    build = METHODS[name].build
+    assert build is not None
+    accepted = list(signature(build).parameters)[1:]
+    for parameter in parameters:
+        if parameter not in accepted:
+            raise ValueError(f"{name} takes no parameter {parameter!r}; it takes {', '.join(accepted) or 'none'}")
+    return build(graph, **parameters)
 
 
 def _build(settings: Settings, graph: Hypergraph) -> tuple[Engine, dict[str, Any]]:
+    """An engine, and a place for the baselines that get built on the same graph."""
     return settings.engine(graph), {}
 
 
@@ -148,22 +156,22 @@ class Scorer:
         """`score` by several methods, which share the walk. `progress` gets each further fraction of the work."""
         methods, parameters = parse_methods(methods), parameters or {}
         for name, given in parameters.items():
-            if given and name not in PLUGINS:
+            if given and name not in BASELINES:
                 raise ValueError(f"the method {name} takes no parameter {next(iter(given))!r}")
-        (engine, plugins), groups = self._models.prepare(candidates, unknown)
-        report = part_of(progress or silent, 1 / len(methods))
-        scores = {}
-        if indices := [name for name in methods if name in INDICES]:
-            results = engine.run(groups, indices, part_of(report, len(indices)))[0]
-            scores = dict(zip(indices, results.to(self.dtype), strict=True))
-        for name in methods:
-            if name in PLUGINS:
+        (engine, baselines), batch = self._models.prepare(candidates, unknown)
+        report, scores = part_of(progress or silent, 1 / len(methods)), {}
+        if chosen := [name for name in methods if name in BASELINES]:
+            batch = as_sets(batch, self._graph.label_index)
+            check_sizes(batch.sizes)
+            for name in chosen:
                 given = parameters.get(name, {})
-                if name not in plugins or plugins[name][0] != given:
-                    plugins[name] = dict(given), PLUGINS[name](engine.graph, **given)
-                values = plugins[name][1](groups.to_sets())
-                scores[name] = torch.as_tensor(values, dtype=self.dtype, device=self.device)
+                if name not in baselines or baselines[name][0] != given:
+                    baselines[name] = dict(given), build_baseline(name, engine.graph, **given)
+                scores[name] = torch.as_tensor(baselines[name][1](batch), dtype=self.dtype, device=self.device)
                 report(1)
+        if chosen := [name for name in methods if name in INDICES]:
+            results = engine.run(as_groups(batch, self._graph.label_index), chosen, part_of(report, len(chosen)))[0]
+            scores.update(zip(chosen, results.to(self.dtype), strict=True))
         return {name: scores[name] for name in methods}
 
     def distributions(self, vertices: torch.Tensor | np.ndarray | Iterable[Hashable]) -> torch.Tensor:
@@ -177,7 +185,7 @@ class Scorer:
         elif isinstance(vertices, str | bytes) or not isinstance(vertices, Iterable):
             raise ValueError(f"expected a sequence of labels, such as [{vertices!r}]")
         else:
-            indices = torch.from_numpy(self._graph._labels.encode([[label] for label in vertices]).members)
+            indices = torch.from_numpy(self._graph.label_index.encode([[label] for label in vertices]).members)
         return self._models.model()[0].distributions(indices)[0].to(self.dtype)
 
     def __repr__(self) -> str:

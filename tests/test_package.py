@@ -1,24 +1,28 @@
-import ast
 import re
 from pathlib import Path
 
 import hyperwalk_gpu as hw
+from hyperwalk_gpu.cli import scoring
+from hyperwalk_gpu.scorer import METHODS
 
 from .helpers import python
 
 ROOT = Path(hw.__file__).parent
-OUTER = {"nn", "evaluation", "baselines", "io", "cli", "search", "cluster", "datasets", "plots", "streaming"}
 
 
 def test_the_core_imports_nothing_built_on_it():
-    core = [p for p in ROOT.rglob("*.py") if p.relative_to(ROOT).parts[0].removesuffix(".py") not in OUTER]
-    core = [path for path in core if path not in (ROOT / "__init__.py", ROOT / "__main__.py")]
-    assert ROOT / "scorer.py" in core
-    for path in core:
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level:
-                names = [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]
-                assert not OUTER & set(names), path
+    """`make lint` checks every layer; this checks what is really loaded."""
+    code = "import sys, hyperwalk_gpu.scorer; print(*{m.split('.')[1] for m in sys.modules if 'hyperwalk_gpu.' in m})"
+    loaded = set(python(code).split())
+    assert "engine" in loaded and not loaded & {"nn", "evaluation", "cli", "search", "jobs", "ranker", "sampling"}
+
+
+def test_the_top_folder_stays_a_table_of_contents():
+    assert len([*ROOT.glob("*.py"), *ROOT.glob("*/__init__.py")]) <= 18
+
+
+def test_the_help_names_every_method():
+    assert re.findall(r"\w+", scoring.METHODS_HELP.partition(":")[2]) == list(METHODS)
 
 
 def test_help_does_not_import_torch():

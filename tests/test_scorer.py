@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import hyperwalk_gpu as hw
 from hyperwalk_gpu import Hypergraph, Scorer
-from hyperwalk_gpu.methods import INDICES
+from hyperwalk_gpu.scorer import INDICES
 
 from .helpers import STRATEGIES, TOLERANCE, assert_matches_reference, expected, interpreted, random_batch
 

@@ -13,9 +13,9 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from ..hypergraph import Hypergraph
-from ..limits import check_count
-from ..sets import Sets
+from ..graph.hypergraph import Hypergraph
+from ..graph.sets import Sets
+from ..runtime.limits import check_count
 from .matrices import check_limit, clique_entries
 
 MAX_VERTICES, MAX_CANDIDATES, MAX_ENTRIES = 10_000, 10_000, 20_000_000
@@ -69,8 +69,8 @@ class Cmm:
 
     def __init__(self, graph: Hypergraph, rank: int = 30, seed: int = 0) -> None:
         self._rank, self._seed = check_count("rank", rank, 1, 1000), check_count("seed", seed, 0)
-        check_limit("cmm", "vertices", int((graph._degrees > 0).sum()), MAX_VERTICES)
-        check_limit("cmm", "pairs within hyperedges", clique_entries(graph._sets), MAX_ENTRIES)
+        check_limit("cmm", "vertices", int((graph.host_degrees > 0).sum()), MAX_VERTICES)
+        check_limit("cmm", "pairs within hyperedges", clique_entries(graph.edge_sets), MAX_ENTRIES)
         self._graph = graph
 
     def __call__(self, sets: Sets) -> np.ndarray:
@@ -78,8 +78,8 @@ class Cmm:
         check_limit("cmm", "pairs within candidates", clique_entries(sets), MAX_ENTRIES)
         if len(sets) == 0:
             return np.empty(0)
-        used = np.union1d(self._graph._sets.members, sets.members)
-        edges, members = (s.matrix(self._graph.num_vertices)[:, used] for s in (self._graph._sets, sets))
+        used = np.union1d(self._graph.edge_sets.members, sets.members)
+        edges, members = (s.matrix(self._graph.num_vertices)[:, used] for s in (self._graph.edge_sets, sets))
         observed, overlaps = (edges.T @ edges).tocsr(), (members @ members.T).power(2)
         covered = (members @ edges.T).power(2).sum(axis=1)
         scale = 2 * np.sqrt(observed.sum() / len(used) ** 2 / self._rank)

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from ..hypergraph import Hypergraph
-from ..limits import check_choice
-from ..sets import Sets
+from ..graph.hypergraph import Hypergraph
+from ..graph.sets import Sets
+from ..runtime.limits import check_choice
 from .matrices import check_limit, mean_over_pairs, off_diagonal, projection
 
 MAX_DENSE_SIDE = 6_000  # past this many vertices and hyperedges, the series is summed instead of inverted
@@ -23,7 +23,7 @@ def spectral_radius(graph: Hypergraph) -> float:
     n = graph.num_vertices
     if graph.num_edges == 0:
         return 0.0
-    adjacency = projection(graph._sets.matrix(n).T.tocsr())
+    adjacency = projection(graph.edge_sets.matrix(n).T.tocsr())
     if n < 16:
         return float(np.linalg.eigvalsh(adjacency(np.eye(n)))[-1])
     operator = LinearOperator((n, n), lambda x: adjacency(x.reshape(n, 1)), dtype=np.float64)
@@ -52,7 +52,7 @@ class HKatz:
                 f"the Katz series diverges: beta={beta:g} is not below 1 / spectral radius = {1 / radius:.4g}; "
                 "lower it, or set divergent=inverse to take the matrix inverse anyway"
             )
-        self._incidence = graph._sets.matrix(graph.num_vertices).T.tocsr()
+        self._incidence = graph.edge_sets.matrix(graph.num_vertices).T.tocsr()
         if min(self._incidence.shape) <= MAX_DENSE_SIDE or not converges:
             check_limit("hkatz past convergence", "vertices or hyperedges", min(self._incidence.shape), MAX_DENSE_SIDE)
             self._columns = self._by_inverse(float(beta))

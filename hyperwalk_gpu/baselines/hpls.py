@@ -12,9 +12,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import expit
 
-from ..hypergraph import Hypergraph
-from ..limits import check_count
-from ..sets import Sets
+from ..graph.hypergraph import Hypergraph
+from ..graph.sets import Sets
+from ..runtime.limits import check_count
 from .matrices import check_limit, clique_entries, projection
 
 MAX_SIDE, MAX_CANDIDATES, MAX_ENTRIES, MAX_SIZE = 10_000, 100_000, 5_000_000, 500
@@ -53,7 +53,7 @@ def _power_entries(
 
 def loop_features(graph: Hypergraph, candidates: Sets, cutoff: int) -> np.ndarray:
     """[observed hyperedges + candidates, cutoff - 1, 2]. A candidate that is observed gets that hyperedge's."""
-    m, everything = graph.num_edges, Sets.concatenate([graph._sets, candidates])
+    m, everything = graph.num_edges, Sets.concatenate([graph.edge_sets, candidates])
     used, members = np.unique(everything.members, return_inverse=True)
     n, everything = len(used), Sets(everything.offsets, members)
     sets = everything.matrix(n)
@@ -127,12 +127,12 @@ class Hpls:
 
     def __init__(self, graph: Hypergraph, cutoff: int = 8) -> None:
         self._graph, self._cutoff = graph, check_count("cutoff", cutoff, 2, 20)
-        check_limit("hpls", "vertices", int((graph._degrees > 0).sum()), MAX_SIDE)
+        check_limit("hpls", "vertices", int((graph.host_degrees > 0).sum()), MAX_SIDE)
         check_limit("hpls", "hyperedges", graph.num_edges, MAX_SIDE)
 
     def at_cutoffs(self, sets: Sets, cutoffs: Sequence[int]) -> list[np.ndarray]:
         """Scores for several cutoffs, which share their features."""
-        everything = Sets.concatenate([self._graph._sets, sets])
+        everything = Sets.concatenate([self._graph.edge_sets, sets])
         check_limit("hpls", "candidates", len(sets), MAX_CANDIDATES)
         check_limit("hpls", "vertices in a hyperedge or candidate", everything.sizes.max(initial=0), MAX_SIZE)
         check_limit("hpls", "pairs within hyperedges and candidates", clique_entries(everything), MAX_ENTRIES)

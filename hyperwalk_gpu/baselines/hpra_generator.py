@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+import torch
 
-from ..hypergraph import Hypergraph
-from ..scorer import Scorer
-from ..sets import PAD, Sets
-from .local import unweighted
+from ..graph.hypergraph import Hypergraph
+from ..graph.sets import PAD, Sets
+from .local import two_step_engine
 
 
 def generate(graph: Hypergraph, count: int, rng: np.random.Generator) -> Sets:
@@ -15,17 +15,18 @@ def generate(graph: Hypergraph, count: int, rng: np.random.Generator) -> Sets:
 
     As in the original, results may repeat, may be observed, and end short if nothing is left to draw.
     """
-    scorer, n, parts = Scorer(unweighted(graph), steps=2), graph.num_vertices, []
+    engine, n, parts = two_step_engine(graph, torch.float32), graph.num_vertices, []
     each = max(1, 2**22 // n)
     for start in range(0, count, each):
-        sizes = rng.choice(graph._sets.sizes, min(each, count - start))
+        sizes = rng.choice(graph.edge_sets.sizes, min(each, count - start))
         members = np.full((len(sizes), sizes.max()), PAD)
-        members[:, 0] = rng.choice(graph._sets.members, len(sizes))
+        members[:, 0] = rng.choice(graph.edge_sets.members, len(sizes))
         resource, growing = np.zeros((len(sizes), n)), np.arange(len(sizes))
         for place in range(1, sizes.max()):
             growing = growing[sizes[growing] > place]
             last = members[growing, place - 1]
-            resource[growing] += graph._degrees[last, None] * scorer.distributions(last).cpu().numpy()  # R = 2 D S
+            rows = engine.distributions(torch.from_numpy(last))[0].cpu().numpy()
+            resource[growing] += graph.host_degrees[last, None] * rows  # R = 2 D S
             resource[growing[:, None], members[growing, :place]] = 0
             totals = np.cumsum(resource[growing], axis=1)
             growing, totals = growing[totals[:, -1] > 0], totals[totals[:, -1] > 0]

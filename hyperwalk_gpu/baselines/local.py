@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 import torch
 
-from ..hypergraph import Hypergraph
-from ..scorer import Scorer
-from ..sets import Sets
+from ..engine.engine import Engine
+from ..engine.settings import Settings
+from ..graph.candidates import Groups
+from ..graph.hypergraph import Hypergraph
+from ..graph.sets import Sets
 from .matrices import mean_over_pairs, neighbours
 
 
@@ -34,16 +36,22 @@ class Hpra:
     """
 
     def __init__(self, graph: Hypergraph) -> None:
-        self._scorer = Scorer(unweighted(graph), steps=2, dtype=torch.float64)
-        self._degrees = np.maximum(graph._degrees, 1).astype(np.float64)
+        self._engine = two_step_engine(graph, torch.float64)
+        self._degrees = np.maximum(graph.host_degrees, 1).astype(np.float64)
 
     def _similarity(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        lrw = self._scorer.score(np.stack([low, high], axis=1), "lrw").cpu().numpy()
+        lrw = (
+            self._engine.run(Groups.from_pairs(torch.from_numpy(low), torch.from_numpy(high)), ["lrw"])[0, 0]
+            .cpu()
+            .numpy()
+        )
         return np.asarray(2 * lrw / (1 / self._degrees[low] + 1 / self._degrees[high]))
 
     def __call__(self, sets: Sets) -> np.ndarray:
         return mean_over_pairs(sets, len(self._degrees), self._similarity)
 
 
-def unweighted(graph: Hypergraph) -> Hypergraph:
-    return Hypergraph(graph._sets, graph._labels, np.ones(graph.num_edges), None, graph.dropped).to(graph.device)
+def two_step_engine(graph: Hypergraph, dtype: torch.dtype) -> Engine:
+    """K = 2, without the hyperedges' weights."""
+    unweighted = Hypergraph(graph.edge_sets, graph.label_index, np.ones(graph.num_edges), None, graph.dropped)
+    return Settings.check(unweighted, [2], graph.device, dtype=dtype).engine(unweighted)

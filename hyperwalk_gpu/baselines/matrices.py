@@ -7,11 +7,11 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from ..candidates import Groups
-from ..engine import check_pairwise
-from ..hypergraph import Hypergraph
-from ..pairs import Pairs
-from ..sets import Sets
+from ..engine.engine import check_pairwise
+from ..engine.pairs import Pairs
+from ..graph.candidates import Groups
+from ..graph.hypergraph import Hypergraph
+from ..graph.sets import Sets
 
 MAX_CLIQUE_ENTRIES = 200_000_000
 _PAIRS_AT_ONCE = 2**22
@@ -34,8 +34,8 @@ def off_diagonal(matrix: sp.sparray) -> sp.csr_array:
 
 def neighbours(graph: Hypergraph, method: str) -> sp.csr_array:
     """The 0/1 clique expansion [n, n], without its diagonal."""
-    check_limit(method, "pairs within hyperedges", clique_entries(graph._sets), MAX_CLIQUE_ENTRIES)
-    edges = graph._sets.matrix(graph.num_vertices)
+    check_limit(method, "pairs within hyperedges", clique_entries(graph.edge_sets), MAX_CLIQUE_ENTRIES)
+    edges = graph.edge_sets.matrix(graph.num_vertices)
     return off_diagonal(edges.T @ edges).sign()
 
 

@@ -9,7 +9,7 @@ from importlib import metadata
 from typing import Annotated
 
 from .. import __version__
-from ..limits import check_count
+from ..runtime.limits import check_count
 from .console import progress_bar, say, show_pairs
 from .options import AsJson, GraphPath, Reading, Running, Seed, flag, with_groups
 
@@ -25,7 +25,7 @@ def info(graph: GraphPath, *, as_json: AsJson = False, reading: Reading) -> None
         "hyperedges": m,
         "average degree": incidences / max(n, 1),
         "average size": incidences / max(m, 1),
-        "largest size": int(hypergraph._sets.sizes.max(initial=0)),
+        "largest size": int(hypergraph.edge_sets.sizes.max(initial=0)),
         "total weight": float(hypergraph.weights.sum()),
         "has times": hypergraph.times is not None,
         "components": len(components),
@@ -51,18 +51,18 @@ def demo(
 
     from ..datasets import communities
     from ..evaluation import auroc, random_split
-    from ..evaluation.samplers import Sampler
+    from ..graph.sets import Sets
+    from ..sampling.fakes import Sampler
     from ..scorer import Scorer
-    from ..sets import Sets
 
     graph, options = communities(seed=seed), running.options()
     split = random_split(graph, 0.8, seed)
-    hidden, count = len(split._missing), check_count("--candidates", candidates, 2 * len(split._missing))
+    hidden, count = len(split.missing_sets), check_count("--candidates", candidates, 2 * len(split.missing_sets))
     fakes = Sampler(split.observed, np.random.default_rng(seed)).sample(
-        "alpha", split._missing, count // hidden, 0.5, None
+        "alpha", split.missing_sets, count // hidden, 0.5, None
     )
     chosen = np.random.default_rng(seed).permutation(len(fakes))[: count - hidden]
-    batch = torch.from_numpy(Sets.concatenate([split._missing, fakes.take(chosen)]).padded())
+    batch = torch.from_numpy(Sets.concatenate([split.missing_sets, fakes.take(chosen)]).padded())
 
     say("Preparing the kernels (compiled once, then cached)...")
     Scorer(communities(50, 100), strategy="table", **options).score_many([[0, 1]])
@@ -95,8 +95,8 @@ def doctor() -> None:
     import torch
 
     from .. import kernels
-    from ..devices import resolve_device
     from ..kernels.probe import disagreement
+    from ..runtime.devices import resolve_device
 
     facts: list[tuple[str, object]] = [("hyperwalk_gpu", __version__), ("python", platform.python_version())]
     for package in ("torch", "numpy", "numba", "triton", "pyarrow"):

@@ -6,8 +6,7 @@ import json
 from collections.abc import Callable
 from typing import Annotated, Any, TypeVar
 
-from ..limits import check_choice
-from ..methods import parse_methods
+from ..runtime.limits import check_choice
 from .console import progress_bar, say, show_table
 from .options import (
     AsJson,
@@ -64,15 +63,16 @@ def evaluate(
 ) -> None:
     """Hide hyperedges, and measure how well each method finds them."""
     check_choice("task", task, tuple(_DEFAULT_METHODS))
-    methods = parse_methods(method or _DEFAULT_METHODS[task], extra=("ranker",))
     if task != "rank" and (plot or param):
         raise ValueError("--plot and --param go with --task rank")
     import pyarrow as pa
 
-    from .. import plots
-    from ..evaluation import protocol, search_tasks
+    from ..evaluation import plots, protocol, search_tasks
     from ..io.atomic import atomic_output, check_writable
+    from ..io.pictures import check_target
+    from ..scorer import parse_methods
 
+    methods = parse_methods(method or _DEFAULT_METHODS[task], learned=True)
     experiment = protocol.Experiment(
         methods,
         _listed("--alpha", alpha, float),
@@ -89,7 +89,7 @@ def evaluate(
     for path in (plot, writing.output):
         protect(path, graph)
         check_writable(path)
-    plots.check_target(plot)
+    check_target(plot)
     hypergraph = reading.load(graph)[0]
     with progress_bar("Evaluating") as progress:
         if task == "rank":
@@ -145,12 +145,13 @@ def reproduce(
     from .. import datasets
     from ..evaluation.report import report, table_records
     from ..evaluation.reproduction import Reproduction
+    from ..scorer import parse_methods
 
     names = datasets.NAMES if dataset is None else _listed("--dataset", dataset, str)
     job = Reproduction(
         _listed("--part", part, str),
         names,
-        parse_methods(method, extra=("ranker",)),
+        parse_methods(method, learned=True),
         _listed("--alpha", alpha, float),
         _listed("--negatives", negatives, int),
         trials,

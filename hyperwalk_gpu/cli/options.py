@@ -17,9 +17,9 @@ from ..io.options import CANDIDATE_FORMATS, GRAPH_FORMATS, FileError, Options
 if TYPE_CHECKING:
     from contextlib import AbstractContextManager
 
-    from ..hypergraph import Hypergraph
+    from ..graph.hypergraph import Hypergraph
     from ..io.results import ResultWriter
-    from ..nn.ranker import Ranker
+    from ..ranker.ranker import Ranker
 
 
 def flag(help: str, *names: str, panel: str | None = None, **more: Any) -> Any:
@@ -81,7 +81,7 @@ class Reading:
         from ..io.read import is_model, read_records
 
         if is_model(path):
-            from ..nn.ranker import Ranker
+            from ..ranker.ranker import Ranker
 
             if self != Reading(encoding=self.encoding, comment=self.comment):
                 raise FileError(path, "a model holds its own graph, so the flags for reading a graph do not apply")
@@ -119,7 +119,7 @@ class Running:
     memory_budget: Annotated[str | None, flag("2GB by default; on a GPU, by free memory.", panel=_RUN)] = None
 
     def options(self) -> dict[str, Any]:
-        from ..devices import resolve_device
+        from ..runtime.devices import resolve_device
 
         return {"device": resolve_device(self.device), "backend": self.backend, "memory_budget": self.memory_budget}
 

@@ -9,8 +9,7 @@ from typing import Annotated
 
 import typer
 
-from ..limits import check_choice, check_count
-from ..methods import parse_methods
+from ..runtime.limits import check_choice, check_count
 from .console import progress_bar, say
 from .options import (
     CandidateReading,
@@ -27,7 +26,7 @@ from .options import (
     with_groups,
 )
 
-_METHODS = "Comma-separated: lrw, lrw_js, lrw_gjs, lrw_js_min, hcn, hkatz, hpra, cmm, hpls, ranker."
+METHODS_HELP = "Comma-separated: lrw, lrw_js, lrw_gjs, lrw_js_min, hcn, hkatz, hpra, cmm, hpls, ranker."
 
 
 def _check_order(graph: str, candidates: str) -> None:
@@ -44,7 +43,9 @@ def score(
         str, typer.Argument(metavar="CANDIDATES", help="Text, CSV, Parquet or .npy; - for standard input.")
     ],
     *,
-    method: Annotated[str | None, flag(f"{_METHODS} By default lrw_js, or a model's ranker.", "--method", "-m")] = None,
+    method: Annotated[
+        str | None, flag(f"{METHODS_HELP} By default lrw_js, or a model's ranker.", "--method", "-m")
+    ] = None,
     steps: Steps = 2,
     top: Annotated[int | None, flag("Only the best N by the first method, best first.", metavar="N")] = None,
     strict: Annotated[bool, flag("Refuse labels that the graph lacks.", "--strict")] = False,
@@ -61,7 +62,6 @@ def score(
     running: Running,
 ) -> None:
     """Score candidate hyperedges, and print CSV in their order."""
-    methods = None if method is None else parse_methods(method, extra=("ranker",))
     top = None if top is None else check_count("--top", top)
     check_choice("dtype", dtype, ("float32", "float64"))
     _check_order(graph, candidates)
@@ -70,8 +70,10 @@ def score(
     import torch
 
     from ..io.source import Source
-    from ..streaming import FileScorer, best
+    from ..jobs.streaming import FileScorer, best
+    from ..scorer import parse_methods
 
+    methods = None if method is None else parse_methods(method, learned=True)
     hypergraph, ranker = reading.load(graph, running)
     methods = methods or ["lrw_js" if ranker is None else "ranker"]
     if "ranker" in methods and ranker is None:
@@ -81,7 +83,7 @@ def score(
     if ray is not None:
         if writing.output is None or top is not None or writing.output_format not in (None, "parquet"):
             raise ValueError("--ray writes every score as Parquet: name a new folder with -o, and leave out --top")
-        from ..cluster import score_on_ray
+        from ..jobs.cluster import score_on_ray
 
         score_on_ray(
             ranker or hypergraph,
@@ -126,7 +128,7 @@ def fit(
     """Train a ranker on a hypergraph. The model then stands in for the graph in other commands."""
     from ..io.atomic import check_writable
     from ..io.candidate_files import read_whole
-    from ..nn.ranker import Ranker
+    from ..ranker.ranker import Ranker
 
     protect(output, graph, negatives)
     check_writable(output)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..limits import check_count
+from ..runtime.limits import check_count
 from .console import progress_bar, say, show_pairs, show_table
 from .options import (
     AsJson,
@@ -25,23 +25,23 @@ from .options import (
 )
 
 if TYPE_CHECKING:
-    from ..hypergraph import Hypergraph
-    from ..nn.ranker import Ranker
+    from ..graph.hypergraph import Hypergraph
+    from ..ranker.ranker import Ranker
 
 Method = Annotated[str | None, flag("An index, hcn, hkatz, hpra or ranker.", "--method", "-m")]
 
 
 def _known(graph: Hypergraph, typed: Sequence[str]) -> list[Hashable]:
-    indices = graph._labels.find(typed)
+    indices = graph.label_index.find(typed)
     if (indices < 0).any():
         raise ValueError(f"the graph has no vertex {typed[int(indices.argmin())]!r}")
-    return [graph._labels.values[index] for index in indices]
+    return [graph.label_index.values[index] for index in indices]
 
 
 def _method(
     name: str, graph: Hypergraph, ranker: Ranker | None, negatives: str, seed: int, running: Running
 ) -> str | Ranker:
-    from ..nn.ranker import Ranker
+    from ..ranker.ranker import Ranker
 
     if name != "ranker":
         return name
@@ -67,8 +67,8 @@ def suggest(
     """Search for the likeliest new hyperedges, and print CSV. By default a ranker is fitted for the search."""
     import pyarrow as pa
 
+    from ..graph.labels import intern
     from ..io.results import spell
-    from ..labels import intern
     from ..search import suggestion
 
     check_count("--top", top)
@@ -126,7 +126,7 @@ def complete(
         if queries:
             sets = read_whole(queries, candidate_reading.options(reading), hypergraph, least=1)
         else:
-            sets = hypergraph._labels.encode([_known(hypergraph, vertices or [])]).canonical()
+            sets = hypergraph.label_index.encode([_known(hypergraph, vertices or [])]).canonical()
         name = method or ("ranker" if ranker else "lrw_js")
         chosen = _method(name, hypergraph, ranker, "mixed", seed, running)
         found = completion.complete(
@@ -153,12 +153,12 @@ def explain(
     running: Running,
 ) -> None:
     """Show where one candidate's scores come from."""
-    from .. import plots
-    from ..search import explanation
+    from ..io.pictures import check_target
+    from ..search import explanation, plots
 
     top = check_count("--top", top)
     protect(plot, graph)
-    plots.check_target(plot)
+    check_target(plot)
     hypergraph = reading.load(graph)[0]
     result = explanation.explain(hypergraph, _known(hypergraph, vertices), steps, **running.options())
     members, shared = [str(member) for member in result.members], result.shared_vertices[:top]

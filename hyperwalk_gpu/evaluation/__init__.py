@@ -1,8 +1,8 @@
 """The parts of an experiment: splits, negative samplers and metrics. `hw.evaluate` puts them together."""
 
-from .metrics import auroc, average_precision, f1_at_missing
-from .samplers import sample_negatives
-from .splits import chronological_split, k_fold, random_split
+from ..sampling.fakes import sample_negatives
+from ..sampling.metrics import auroc, average_precision, f1_at_missing
+from ..sampling.splits import chronological_split, k_fold, random_split
 
 __all__ = [
     "auroc",

@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from ..devices import Device
-from ..hypergraph import Hypergraph, check_graph
-from ..limits import check_choice, check_count
-from ..methods import PLUGINS, parse_methods
-from ..progress import Progress, silent
-from ..sets import Sets
-from .metrics import auroc, average_precision, f1_at_missing
-from .samplers import SAMPLERS, Sampler, replaced_count
+from ..graph.hypergraph import Hypergraph, check_graph
+from ..graph.sets import Sets
+from ..runtime.devices import Device
+from ..runtime.limits import check_choice, check_count
+from ..runtime.progress import Progress, silent
+from ..sampling.fakes import SAMPLERS, Sampler, replaced_count
+from ..sampling.metrics import auroc, average_precision, f1_at_missing
+from ..sampling.splits import Split, chronological_split, random_split
+from ..scorer import BASELINES, parse_methods
 from .selection import Parameters, score_pools
-from .splits import Split, chronological_split, random_split
 
 METRICS = {"auroc": auroc, "f1": f1_at_missing, "average_precision": average_precision}
 Record = dict[str, Any]
@@ -33,7 +33,7 @@ def trial_split(graph: Hypergraph, split: str, observed: float, seed: int, trial
         result = random_split(graph, observed, np.random.default_rng([seed, trial]))
     else:
         result = chronological_split(graph, observed)
-    if not len(result._missing):
+    if not len(result.missing_sets):
         raise ValueError(f"trial {trial + 1}: every hidden hyperedge has an unseen vertex; the graph is too sparse")
     return result
 
@@ -55,7 +55,7 @@ class Experiment:
     options: dict[str, Any] = field(default_factory=dict)  # for the engine
 
     def __post_init__(self) -> None:
-        self.methods = parse_methods(self.methods, extra=("ranker",))
+        self.methods = parse_methods(self.methods, learned=True)
         self.negatives, self.seed = check_count("negatives", self.negatives), check_count("seed", self.seed, 0)
         check_choice("sampler", self.sampler, SAMPLERS)
         if not self.alphas:
@@ -64,12 +64,12 @@ class Experiment:
             replaced_count(alpha, 2)
         self.alphas = list(dict.fromkeys(map(float, self.alphas)))[: None if self.sampler in SAMPLERS[:2] else 1]
         for method in self.parameters:
-            check_choice("method with parameters", method, tuple(PLUGINS))
+            check_choice("method with parameters", method, BASELINES)
 
     def fakes(self, graph: Hypergraph, split: Split, trial: int, alpha: float) -> Sets:
         rng = np.random.default_rng([self.seed, trial, self.negatives, round(alpha * 10**6)])
-        known, wanted = None if self.paper else graph._sets, self.negatives * len(split._missing)
-        fakes = Sampler(split.observed, rng).sample(self.sampler, split._missing, self.negatives, alpha, known)
+        known, wanted = None if self.paper else graph.edge_sets, self.negatives * len(split.missing_sets)
+        fakes = Sampler(split.observed, rng).sample(self.sampler, split.missing_sets, self.negatives, alpha, known)
         message = f"the {self.sampler} sampler found only {len(fakes):,} of the {wanted:,} negatives"
         if not len(fakes):
             raise ValueError(message)
@@ -80,8 +80,10 @@ class Experiment:
     def trial(self, graph: Hypergraph, trial: int) -> Iterator[Record]:
         """A record for each method and alpha; "scores" holds those of the positives and of the negatives."""
         split = trial_split(graph, self.split, self.observed, self.seed, trial)
-        count = len(split._missing)
-        pools = [Sets.concatenate([split._missing, self.fakes(graph, split, trial, alpha)]) for alpha in self.alphas]
+        count = len(split.missing_sets)
+        pools = [
+            Sets.concatenate([split.missing_sets, self.fakes(graph, split, trial, alpha)]) for alpha in self.alphas
+        ]
         seed = self.seed * 1000 + trial
         for results, seconds in score_pools(
             split.observed, pools, self.methods, self.steps, self.parameters, seed, self.options

@@ -14,10 +14,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import plots
-from ..hypergraph import Hypergraph
+from ..graph.hypergraph import Hypergraph
 from ..io.atomic import atomic_output
 from ..io.options import warn
+from . import plots
 from .protocol import Record, group, summarise
 from .reproduction import Reproduction
 
@@ -57,7 +57,7 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def table_1_row(graph: Hypergraph) -> tuple[str, ...]:
-    n, m, incidences = graph.num_vertices, graph.num_edges, len(graph._sets.members)
+    n, m, incidences = graph.num_vertices, graph.num_edges, len(graph.edge_sets.members)
     return str(n), str(m), f"{incidences / n:.2f}", f"{incidences / m:.2f}"
 
 

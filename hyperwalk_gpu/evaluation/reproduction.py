@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..datasets import NAMES
-from ..hypergraph import Hypergraph
+from ..graph.hypergraph import Hypergraph
 from ..io.atomic import atomic_output
 from ..io.options import FileError, warn
-from ..limits import check_choice, check_count
-from ..progress import Progress, silent
+from ..runtime.limits import check_choice, check_count
+from ..runtime.progress import Progress, silent
 from .protocol import Experiment, Record
 
 VERSION = 1

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..baselines.hpra_generator import generate
-from ..hypergraph import Hypergraph
-from ..limits import check_count
-from ..progress import Progress, silent
+from ..graph.hypergraph import Hypergraph
+from ..runtime.limits import check_count
+from ..runtime.progress import Progress, silent
+from ..sampling.metrics import recall_and_average_f1
+from ..sampling.splits import Split
 from ..search.completion import completion_scores
 from ..search.ranking import scoring
 from ..search.suggestion import search
-from .metrics import recall_and_average_f1
 from .protocol import Experiment, Record, trial_split
-from .splits import Split
 
 TASK_METRICS = {"suggest": ("recall", "average_f1"), "complete": ("hits_at_10",)}
 _RANKER_WIDTH = 100
@@ -23,17 +23,17 @@ _RANKER_WIDTH = 100
 
 def _suggest(split: Split, method: str, steps: int, seed: int, options: dict[str, Any]) -> tuple[float, ...]:
     """As many suggestions as there are missing hyperedges. "hpra" is that paper's own generator."""
-    graph, count = split.observed, len(split._missing)
+    graph, count = split.observed, len(split.missing_sets)
     if method == "hpra":
         found = generate(graph, count, np.random.default_rng(seed))
     else:
         found = search(graph, count, method, None, np.arange(0), None, steps, seed, options)[0]
-    return recall_and_average_f1(split._missing, found, graph.num_vertices)
+    return recall_and_average_f1(split.missing_sets, found, graph.num_vertices)
 
 
 def _complete(split: Split, method: str, steps: int, seed: int, options: dict[str, Any]) -> tuple[float, ...]:
     """One random member of each missing hyperedge is hidden. A tie at the tenth place counts by its chance."""
-    graph, missing = split.observed, split._missing
+    graph, missing = split.observed, split.missing_sets
     hidden = missing.members[missing.offsets[:-1] + np.random.default_rng(seed).integers(missing.sizes)]
     queries = missing.keep(missing.members != np.repeat(hidden, missing.sizes))
     score = scoring(graph, method, steps, seed, "mixed", options)
@@ -54,7 +54,7 @@ def run(task: str, experiment: Experiment, graph: Hypergraph, trials: int, progr
             results = measure(split, method, steps, experiment.seed * 1000 + trial, experiment.options)
             about = {"method": method, "parameters": {"steps": steps} if method.startswith("lrw") else {}}
             records.append(
-                about | dict(zip(TASK_METRICS[task], results, strict=True)) | {"missing": len(split._missing)}
+                about | dict(zip(TASK_METRICS[task], results, strict=True)) | {"missing": len(split.missing_sets)}
             )
             progress(1 / (trials * len(experiment.methods)))
     return records

@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import baselines
 from ..baselines.hkatz import spectral_radius
 from ..baselines.hpls import Hpls
-from ..candidates import Groups
-from ..hypergraph import Hypergraph
-from ..methods import INDICES, WHOLE_SET
-from ..scorer import Settings
-from ..sets import Sets
-from .metrics import auroc, f1_at_missing
-from .splits import k_fold
+from ..engine.settings import Settings
+from ..graph.candidates import Groups
+from ..graph.hypergraph import Hypergraph
+from ..graph.sets import Sets
+from ..ranker.ranker import Ranker
+from ..sampling.metrics import auroc, f1_at_missing
+from ..sampling.splits import k_fold
+from ..scorer import INDICES, WHOLE_SET, build_baseline
 
 STEPS = (2, 3, 4, 5)
 BETAS = (0.001, 0.005, 0.01, 0.05, 0.1)
@@ -64,7 +64,7 @@ def _baseline_family(method: str, graph: Hypergraph, given: Mapping[str, Any]) -
         if method == "hpls" and not given:
             return np.array(Hpls(graph).at_cutoffs(sets, values))[:, None]
         choices = [{**given, parameter: value} if parameter else given for value in values]
-        return np.array([baselines.build(method, graph, **choice)(sets) for choice in choices])[:, None]
+        return np.array([build_baseline(method, graph, **choice)(sets) for choice in choices])[:, None]
 
     values: Sequence[Any] = {"hkatz": BETAS, "cmm": RANKS, "hpls": CUTOFFS}.get(method, (None,))
     if parameter in given:
@@ -81,8 +81,6 @@ def _baseline_family(method: str, graph: Hypergraph, given: Mapping[str, Any]) -
 
 
 def _ranker_family(seed: int, options: Mapping[str, Any]) -> Family:
-    from ..nn.ranker import Ranker  # the ranker trains on this package's splits and samplers
-
     def grid(graph: Hypergraph, sets: Sets, _: Sequence[None]) -> np.ndarray:
         return Ranker(seed, **options).fit(graph).score(sets).cpu().numpy()[None, None]
 
@@ -94,8 +92,8 @@ def _select(family: Family, graph: Hypergraph, pools: Sequence[Sets], seed: int)
     bounds, everything = np.cumsum([len(pool) for pool in pools])[:-1], Sets.concatenate(pools)
     merit = np.zeros((len(pools), len(family.methods), len(family.values)))
     for split in k_fold(graph, family.folds, seed) if len(family.values) > 1 else ():
-        if count := len(split._missing):
-            scores = family.grid(split.observed, Sets.concatenate([split._missing, everything]), family.values)
+        if count := len(split.missing_sets):
+            scores = family.grid(split.observed, Sets.concatenate([split.missing_sets, everything]), family.values)
             negatives = np.split(scores[..., count:], bounds, axis=-1)
             for pool, method, value in np.ndindex(merit.shape):
                 merit[pool, method, value] += family.metric(

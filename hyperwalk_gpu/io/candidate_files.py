@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..candidates import check_indices
-from ..hypergraph import Hypergraph
-from ..labels import UNKNOWN
-from ..limits import check_choice
-from ..sets import Sets
+from ..graph.candidates import check_indices
+from ..graph.hypergraph import Hypergraph
+from ..graph.labels import UNKNOWN
+from ..graph.sets import Sets
+from ..runtime.limits import check_choice
 from .delimited import read_delimited
 from .options import CANDIDATE_FORMATS, FileError, Options, brief
 from .parquet import read_parquet
@@ -52,7 +52,7 @@ def _read_array(source: Source, graph: Hypergraph) -> Iterator[Records]:
         padded = check_indices(part, graph.num_vertices).numpy()
         coded = pc.dictionary_encode(pa.array(padded[padded >= 0]))
         sets = Sets.from_sizes((padded >= 0).sum(axis=1), coded.indices.to_numpy())
-        labels = [graph._labels.values[vertex] for vertex in coded.dictionary.to_pylist()]
+        labels = [graph.label_index.values[vertex] for vertex in coded.dictionary.to_pylist()]
         yield Records(name, sets, labels, first + 1 + np.arange(taken), "row")
 
 
@@ -111,7 +111,7 @@ class Matcher:
         self.examples.setdefault(kind, f"{records.unit} {records.place(int(rows[0]))}: {cause}")
 
     def indices(self, records: Records) -> Sets:
-        n, indices = self.graph.num_vertices, self.graph._labels.find(records.labels)
+        n, indices = self.graph.num_vertices, self.graph.label_index.find(records.labels)
         unknown = indices == UNKNOWN
         self.any_known |= not unknown.all()
         if unknown.any():

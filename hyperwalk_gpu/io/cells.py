@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..sets import Sets, offsets_of
+from ..graph.sets import Sets, offsets_of
 from .headers import assign_roles
 from .options import FileError, brief, warn
 from .source import Source

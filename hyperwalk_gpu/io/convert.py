@@ -10,12 +10,12 @@ import pyarrow as pa
 import scipy.sparse as sp
 import torch
 
-from ..candidates import sets_from_hyperedge_index
-from ..devices import Device
-from ..hypergraph import Hypergraph, check_graph
-from ..labels import intern
-from ..limits import MAX_VERTICES, check_choice, check_count
-from ..sets import Sets
+from ..graph.candidates import sets_from_hyperedge_index
+from ..graph.hypergraph import Hypergraph, check_graph
+from ..graph.labels import intern
+from ..graph.sets import Sets
+from ..runtime.devices import Device
+from ..runtime.limits import MAX_VERTICES, check_choice, check_count
 from .numeric_formats import from_entries
 from .options import Options
 from .records import Records, join
@@ -113,7 +113,7 @@ def export(graph: Hypergraph, to: str) -> Any:
     """
     check_graph(graph)
     check_choice("target", to, TARGETS)
-    sets, labels = graph._sets, graph.labels
+    sets, labels = graph.edge_sets, graph.labels
     if to == "scipy":
         return sets.matrix(graph.num_vertices).T.tocsr()
     if to == "torch":
@@ -129,18 +129,18 @@ def export(graph: Hypergraph, to: str) -> Any:
 
         converted = xgi.Hypergraph()
         converted.add_nodes_from(labels)
-        for members, weight in zip(graph.edges(), graph._weights.tolist(), strict=True):
+        for members, weight in zip(graph.edges(), graph.host_weights.tolist(), strict=True):
             converted.add_edge(members, weight=weight)
         return converted
     if to == "hypernetx":
         import hypernetx
 
-        weights = {edge: {"weight": weight} for edge, weight in enumerate(graph._weights.tolist())}
+        weights = {edge: {"weight": weight} for edge, weight in enumerate(graph.host_weights.tolist())}
         return hypernetx.Hypergraph(dict(enumerate(graph.edges())), edge_properties=weights)
     try:
         vertices = pa.array(labels).take(sets.members)
     except (pa.ArrowException, OverflowError) as error:
         raise ValueError(f"a table needs labels of one type: {error}") from error
-    table = pa.table({"edge": sets.owners, "vertex": vertices, "weight": graph._weights[sets.owners]})
-    table = table if graph._times is None else table.append_column("time", pa.array(graph._times[sets.owners]))
+    table = pa.table({"edge": sets.owners, "vertex": vertices, "weight": graph.host_weights[sets.owners]})
+    table = table if graph.host_times is None else table.append_column("time", pa.array(graph.host_times[sets.owners]))
     return table if to == "arrow" else table.to_pandas()

@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 import pyarrow.compute as pc
 
-from ..sets import Sets
+from ..graph.sets import Sets
 from . import ambiguity, tables
 from .cells import ANY, SPACE, Cells, mask, matching, read_cells
 from .headers import NUMBERED, Roles, assign_roles, plain

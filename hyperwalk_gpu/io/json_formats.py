@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..hypergraph import Hypergraph, check_graph
-from ..labels import intern, is_integer
+from ..graph.hypergraph import Hypergraph, check_graph
+from ..graph.labels import intern, is_integer
+from ..runtime import limits
 from .atomic import atomic_output
 from .numbers import seconds
 from .options import FileError, brief, warn
@@ -177,11 +177,11 @@ def write_hif(graph: Hypergraph, path: str | os.PathLike[str]) -> None:
     for label in labels:
         if not isinstance(label, str) and not is_integer(label):
             raise ValueError(f"HIF holds only strings and integers as labels, not {label!r}")
-    edges: list[dict[str, Any]] = [{"edge": e, "weight": w} for e, w in enumerate(graph._weights.tolist())]
-    if graph._times is not None:
-        for edge, time in zip(edges, graph._times.tolist(), strict=True):
+    edges: list[dict[str, Any]] = [{"edge": e, "weight": w} for e, w in enumerate(graph.host_weights.tolist())]
+    if graph.host_times is not None:
+        for edge, time in zip(edges, graph.host_times.tolist(), strict=True):
             edge["attrs"] = {"time": time}
-    pairs = zip(graph._sets.owners.tolist(), graph._sets.members.tolist(), strict=True)
+    pairs = zip(graph.edge_sets.owners.tolist(), graph.edge_sets.members.tolist(), strict=True)
     document = {
         "network-type": "undirected",
         "metadata": {"generator": "hyperwalk_gpu", "format_version": 1},

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import scipy.sparse as sp
 
-from .. import limits
-from ..sets import Sets
+from ..graph.sets import Sets
+from ..runtime import limits
 from .cells import SPACE, Cells, matching, split, split_lines
 from .numbers import parse_numbers
 from .options import FileError, Options, brief, warn

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from ..limits import check_choice, check_count
+from ..runtime.limits import check_choice, check_count
 
 GRAPH_FORMATS = ("auto", "lines", "table", "parquet", "hif", "xgi", "cobra", "benson", "hmetis", "mtx", "matlab")
 CANDIDATE_FORMATS = ("auto", "lines", "table", "parquet", "npy")

@@ -6,10 +6,10 @@ import os
 import re
 from collections.abc import Mapping
 
-from ..devices import Device
-from ..hypergraph import Hypergraph
-from ..limits import check_choice
-from ..sets import Sets
+from ..graph.hypergraph import Hypergraph
+from ..graph.sets import Sets
+from ..runtime.devices import Device
+from ..runtime.limits import check_choice
 from . import numeric_formats
 from .delimited import read_delimited
 from .json_formats import read_json

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..hypergraph import Hypergraph, assemble
-from ..labels import as_integer
-from ..sets import Sets
+from ..graph.hypergraph import Hypergraph, assemble
+from ..graph.labels import as_integer
+from ..graph.sets import Sets
 from .options import FileError, brief, warn
 
 

@@ -13,7 +13,7 @@ import zlib
 from collections.abc import Iterator
 from typing import IO, Any
 
-from .. import limits
+from ..runtime import limits
 from .options import FileError, Options, warn
 
 CHUNK_BYTES = 2**23

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..sets import Sets
+from ..graph.sets import Sets
 from .cells import SPACE, blank_to_null, detect_delimiter, mask, matching, split
 from .headers import Roles, assign_roles
 from .numbers import parse_numbers, parse_times

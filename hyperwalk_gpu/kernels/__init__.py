@@ -8,7 +8,7 @@ from functools import cache
 
 import torch
 
-from ..limits import check_choice
+from ..runtime.limits import check_choice
 from .base import Backend
 from .torch_backend import TorchBackend
 

@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 
 import torch
 
-from ..candidates import Groups
-from ..walk import Csr, Walk
+from ..graph.candidates import Groups
+from ..graph.walk import Csr, Walk
 
 TINY = 1e-30  # stands in for 0 under a logarithm, and for an overlap that rounding has hidden
 LONG_SUM = 32  # a float32 sum of more equal terms than this drifts past the tolerance

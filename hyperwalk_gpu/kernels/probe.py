@@ -8,11 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 import torch
 
-from ..candidates import Groups
-from ..devices import computing_on
-from ..hypergraph import Hypergraph
-from ..sets import Sets
-from ..walk import Walk
+from ..graph.candidates import Groups
+from ..graph.hypergraph import Hypergraph
+from ..graph.sets import Sets
+from ..graph.walk import Walk
+from ..runtime.devices import computing_on
 from .base import Backend, Job
 
 _VERTICES = 11

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import torch
 
-from ..candidates import Groups
-from ..sets import spans
-from ..walk import Csr
+from ..graph.candidates import Groups
+from ..graph.sets import spans
+from ..graph.walk import Csr
 from . import torch_walk
 from .base import LONG_SUM, TINY, Backend, Block, Costs, Job, OverBudgetError, table_places
 from .torch_walk import ENTRY_BYTES, expand, look_up, segment_sums

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 import torch
 from torch.nn.functional import embedding_bag
 
-from ..walk import Csr, Walk
+from ..graph.walk import Csr, Walk
 from .base import Job, OverBudgetError
 
 Product = Callable[[Csr, torch.Tensor], torch.Tensor]

@@ -9,9 +9,9 @@ import torch
 from torch.nn.utils.rnn import pad_sequence
 from torch.utils.data import default_collate
 
-from ..candidates import sets_from_hyperedge_index
-from ..limits import MAX_VERTICES
-from ..sets import PAD
+from ..graph.candidates import sets_from_hyperedge_index
+from ..graph.sets import PAD
+from ..runtime.limits import MAX_VERTICES
 
 
 def collate(items: Sequence[Any]) -> Any:

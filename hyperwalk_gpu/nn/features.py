@@ -9,10 +9,10 @@ from typing import Any
 
 import torch
 
-from ..hypergraph import Hypergraph
-from ..limits import check_choice
-from ..scorer import Settings
-from ..sets import Sets
+from ..engine.settings import Settings
+from ..graph.hypergraph import Hypergraph, check_stored
+from ..graph.sets import Sets
+from ..runtime.limits import check_choice
 from . import ops
 from .batches import from_hyperedge_index
 from .statistics import INDEX_FEATURES, PAIR_FEATURES, STRUCTURE_FEATURES, WALK_FEATURES, column_names
@@ -68,7 +68,7 @@ class WalkFeatures(torch.nn.Module):
         self._options = {"steps": self.steps, "features": names, "engine": engine}
         # The weights travel as integers, so that .half() and .float() cannot round them.
         for name, array in zip(
-            _GRAPH, (graph._sets.offsets, graph._sets.members, graph._weights.view("i8")), strict=True
+            _GRAPH, (graph.edge_sets.offsets, graph.edge_sets.members, graph.host_weights.view("i8")), strict=True
         ):
             self.register_buffer(name, torch.tensor(array, device=graph.device))
         self.register_buffer("header", torch.tensor([_FORMAT_VERSION, graph.num_vertices], device=graph.device))
@@ -99,7 +99,7 @@ class WalkFeatures(torch.nn.Module):
                     f"these WalkFeatures have format version {version}; upgrade hyperwalk_gpu to load them"
                 )
             offsets, members, weights = (state_dict[prefix + name].cpu().numpy() for name in _GRAPH)
-            Hypergraph._check_stored(Sets(offsets, members), n, weights.view("f8"))
+            check_stored(Sets(offsets, members), n, weights.view("f8"))
             for name in _GRAPH:
                 setattr(self, name, torch.empty_like(state_dict[prefix + name], device=self.like.device))
         super()._load_from_state_dict(state_dict, prefix, *rest, **named)

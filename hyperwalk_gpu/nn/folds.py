@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..candidates import Batch, Groups, as_sets
-from ..evaluation.splits import generator
-from ..hypergraph import Hypergraph, check_graph
-from ..limits import check_count
-from ..sets import Sets
+from ..graph.candidates import Batch, as_sets, check_sizes
+from ..graph.hypergraph import Hypergraph, check_graph
+from ..graph.sets import Sets
+from ..runtime.limits import check_count
+from ..sampling.splits import generator
 from .features import WalkFeatures
 
 
@@ -31,10 +31,10 @@ def out_of_fold_features(
     """
     check_graph(graph)
     folds, rng, m = check_count("folds", folds, 2), generator(seed), graph.num_edges
-    sets = as_sets(candidates, graph._labels)
-    Groups.from_sets(sets)  # names a row that is too small, before the rows are dealt out
+    sets = as_sets(candidates, graph.label_index)
+    check_sizes(sets.sizes)
     fold = np.concatenate([rng.permutation(m) % folds, rng.integers(folds, size=len(sets))])
-    first = Sets.concatenate([graph._sets, sets]).first_occurrences()
+    first = Sets.concatenate([graph.edge_sets, sets]).first_occurrences()
     fold = fold[first]
     if parents is not None:
         rows = torch.as_tensor(parents).cpu().numpy()
@@ -45,6 +45,6 @@ def out_of_fold_features(
     out = torch.empty((len(sets), width), dtype=torch.float32, device=graph.device)
     for turn in np.unique(fold[m:]):
         rows = np.flatnonzero(fold[m:] == turn)
-        features = WalkFeatures(graph._subgraph(fold[:m] != turn), **options)
+        features = WalkFeatures(graph.subgraph(fold[:m] != turn), **options)
         out[torch.from_numpy(rows)] = features(torch.from_numpy(sets.take(rows).padded()))
     return out

@@ -13,11 +13,11 @@ from typing import Any
 
 import torch
 
-from ..candidates import Groups, as_groups, check_indices
-from ..hypergraph import Dropped, Hypergraph
-from ..labels import Labels
-from ..scorer import Settings
-from ..sets import PAD, Sets
+from ..engine.settings import Settings
+from ..graph.candidates import Groups, as_groups, check_indices, check_sizes
+from ..graph.hypergraph import Dropped, Hypergraph
+from ..graph.labels import Labels
+from ..graph.sets import PAD, Sets
 from .statistics import PAIR_FEATURES, Statistics, column_names
 
 
@@ -56,7 +56,7 @@ def walk_features(
 ) -> torch.Tensor:
     """[batch, features], with the dtype and device of `like`."""
     statistics = _statistics(graph, like, specification)
-    groups = as_groups(batch, statistics.engine.graph._labels)
+    groups = as_groups(batch, statistics.engine.graph.label_index)
     if len(groups) == 0:
         return _features_shape(batch, graph, like, specification)
     return statistics.table(groups, json.loads(specification)["features"]).to(like.dtype)
@@ -81,10 +81,10 @@ def pair_features(
     """[batch, size, size, channels]: symmetric, and 0 on the diagonal and outside `member_mask`."""
     statistics = _statistics(graph, like, specification)
     out = _pairs_shape(batch, graph, like, specification).zero_()
-    as_groups(batch, statistics.engine.graph._labels)  # names a bad row
     if len(batch):
         members = check_indices(batch, statistics.engine.graph.num_vertices).to(like.device)
         mask = member_mask(members)
+        check_sizes(mask.sum(dim=1).cpu().numpy())
         row, a, b = (mask[:, :, None] & mask[:, None, :] & (members[:, :, None] < members[:, None, :])).nonzero().T
         pairs = Groups.from_pairs(members[row, a], members[row, b])
         values = statistics.engine.map_pairs(pairs, lambda _, values: values.flatten(1).to(like.dtype))

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ..candidates import Groups
-from ..engine import STATISTICS, Engine
+from ..engine.engine import STATISTICS, Engine
+from ..graph.candidates import Groups
+from ..graph.sets import spans
+from ..graph.walk import Csr
 from ..kernels.torch_walk import ENTRY_BYTES, expand
-from ..sets import spans
-from ..walk import Csr
 
 INDEX_FEATURES = ("lrw", "lrw_js", "lrw_gjs")
 RATIO_FEATURES = {"lrw_min_ratio": ("lrw_min", "lrw"), "lrw_js_min_ratio": ("lrw_js_min", "lrw_js")}
@@ -40,11 +40,11 @@ class Statistics:
     @cached_property
     def _incident(self) -> Csr:
         graph = self.engine.graph
-        return Csr.from_scipy(graph._sets.matrix(graph.num_vertices).T.tocsr(), self.engine.device)
+        return Csr.from_scipy(graph.edge_sets.matrix(graph.num_vertices).T.tocsr(), self.engine.device)
 
     @cached_property
     def edge_sizes(self) -> torch.Tensor:
-        return torch.as_tensor(self.engine.graph._sets.sizes, device=self.engine.device)
+        return torch.as_tensor(self.engine.graph.edge_sets.sizes, device=self.engine.device)
 
     @cached_property
     def degrees(self) -> torch.Tensor:

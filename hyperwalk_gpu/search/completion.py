@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from ..candidates import Batch, as_sets
-from ..hypergraph import Hypergraph, check_graph
-from ..limits import check_count
+from ..graph.candidates import Batch, as_sets
+from ..graph.hypergraph import Hypergraph, check_graph
+from ..graph.sets import Sets
+from ..runtime.limits import check_count
 from ..scorer import Scorer
-from ..sets import Sets
 from .ranking import Method, scoring
 
 _MEMBERS_AT_ONCE = 2**23
@@ -28,7 +28,7 @@ def completion_scores(
 ) -> Iterator[np.ndarray]:
     """For runs of queries, [queries, n] scores of each query with each vertex added; -inf where that is not tried."""
     n, walker = graph.num_vertices, None if width is None else Scorer(graph, steps=3)
-    observed = graph._sets.fingerprints()
+    observed = graph.edge_sets.fingerprints()
     for span in queries.spans(np.full(len(queries.members), 2 * n), _MEMBERS_AT_ONCE):
         part = queries.take(np.arange(span.start, span.stop))
         tried = part.matrix(n).toarray() == 0
@@ -69,11 +69,11 @@ def complete(
     'b'
     """
     check_graph(graph)
-    sets, top = as_sets(queries, graph._labels), check_count("top", top)
+    sets, top = as_sets(queries, graph.label_index), check_count("top", top)
     width = None if width is None else check_count("width", width)
     if (sets.sizes == 0).any():
         raise ValueError(f"row {sets.sizes.argmin()}: a query needs at least one vertex")
-    score, labels, results = scoring(graph, method, steps, seed, "mixed", options), graph._labels.values, []
+    score, labels, results = scoring(graph, method, steps, seed, "mixed", options), graph.label_index.values, []
     for scores in completion_scores(graph, sets, score, width, new):
         for row, best in zip(scores, np.argsort(-scores, axis=1, kind="stable")[:, :top], strict=True):
             results.append([Completion(labels[v], float(row[v])) for v in best if row[v] > -np.inf])

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..candidates import as_sets
-from ..hypergraph import Hypergraph
-from ..limits import check_count
-from ..methods import INDICES
-from ..scorer import Scorer
+from ..graph.candidates import as_sets
+from ..graph.hypergraph import Hypergraph
+from ..runtime.limits import check_count
+from ..scorer import INDICES, Scorer
 
 MAX_SIZE = 200
 
@@ -45,7 +44,9 @@ def explain(graph: Hypergraph, candidate: Iterable[Hashable], steps: int = 2, **
     ('d', 'c', 0.9549)
     """
     scorer = Scorer(graph, steps, dtype=torch.float64, **options)
-    sets = as_sets(candidate[None] if isinstance(candidate, torch.Tensor | np.ndarray) else [candidate], graph._labels)
+    sets = as_sets(
+        candidate[None] if isinstance(candidate, torch.Tensor | np.ndarray) else [candidate], graph.label_index
+    )
     size = check_count("the number of distinct vertices to explain", len(sets.members), 2, MAX_SIZE)
     rows = scorer.distributions(sets.members).cpu().numpy()
     shared = np.flatnonzero((rows > 0).sum(axis=0) >= 2)
@@ -54,7 +55,7 @@ def explain(graph: Hypergraph, candidate: Iterable[Hashable], steps: int = 2, **
         terms = _overlap(np.stack(np.broadcast_arrays(rows[:j], rows[j]))) / 2
         pairs[j, :j] = pairs[:j, j] = terms.sum(axis=1)
         by_pairs += terms.sum(axis=0) / math.comb(size, 2)
-    members, order, labels = graph._decode(sets)[0], np.argsort(-by_pairs, kind="stable"), graph._labels.values
+    members, order, labels = graph.decode_sets(sets)[0], np.argsort(-by_pairs, kind="stable"), graph.label_index.values
     means = (pairs.sum(axis=1) - 1) / (size - 1)
     return Explanation(
         members,

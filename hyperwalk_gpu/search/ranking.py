@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..hypergraph import Hypergraph, check_graph
-from ..methods import WHOLE_SET, parse_methods
-from ..nn.ranker import Ranker
-from ..scorer import Scorer
-from ..sets import Sets
+from ..graph.hypergraph import Hypergraph, check_graph
+from ..graph.sets import Sets
+from ..ranker.ranker import Ranker
+from ..scorer import WHOLE_SET, Scorer, parse_methods
 
 Method = str | Ranker
 
@@ -22,10 +21,10 @@ def scoring(
     """The method "ranker" is fitted here, on `negatives`."""
     check_graph(graph)
     if isinstance(method, Ranker):
-        if method.graph._labels is not graph._labels and method.graph.labels != graph.labels:
+        if method.graph.label_index is not graph.label_index and method.graph.labels != graph.labels:
             raise ValueError("the ranker was fitted on a graph with other vertices; pass ranker.graph")
         ranker = method
-    elif parse_methods([method], extra=("ranker",)) == ["ranker"]:
+    elif parse_methods([method], learned=True) == ["ranker"]:
         ranker = Ranker(seed, **options).fit(graph, negatives)
     elif method in WHOLE_SET:
         raise ValueError(f"{method} scores a fixed list of candidates as a whole, and cannot guide a search")

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import rankdata
 
-from ..evaluation.splits import generator
-from ..hypergraph import Hypergraph, check_graph
-from ..limits import check_count
-from ..sets import Sets
-from .proposals import DEFAULT_WIDTH, propose
+from ..graph.hypergraph import Hypergraph, check_graph
+from ..graph.sets import Sets
+from ..runtime.limits import check_count
+from ..sampling.proposals import DEFAULT_WIDTH, propose
+from ..sampling.splits import generator
 from .ranking import Method, scoring
 
 _ENOUGH_TO_LEARN = 200  # hyperedges
@@ -29,7 +29,7 @@ def default_method(graph: Hypergraph) -> str:
 
 def _size_blind(scores: np.ndarray, sizes: np.ndarray, graph: Hypergraph) -> np.ndarray:
     """Merits under which each size gets its share of the observed hyperedges: raw indices favour small sets."""
-    counts = np.bincount(graph._sets.sizes, minlength=int(sizes.max()) + 1) + 0.01
+    counts = np.bincount(graph.edge_sets.sizes, minlength=int(sizes.max()) + 1) + 0.01
     merit = np.empty(len(scores))
     for size in np.unique(sizes):
         merit[sizes == size] = -np.log((rankdata(-scores[sizes == size], "ordinal") - 0.5) / counts[size])
@@ -86,10 +86,10 @@ def suggest(
     """
     check_graph(graph)
     labels = [containing] if isinstance(containing, str) or not isinstance(containing, Iterable) else list(containing)
-    required = graph._labels.find(labels)
+    required = graph.label_index.find(labels)
     if (required < 0).any():
         raise ValueError(f"the graph has no vertex {labels[required.argmin()]!r}")
     method = default_method(graph) if method is None else method
     sets, scores = search(graph, top, method, size, np.unique(required), width, steps, seed, options)
     order = np.argsort(-scores, kind="stable")
-    return list(map(Suggestion, graph._decode(sets.take(order)), scores[order].tolist()))
+    return list(map(Suggestion, graph.decode_sets(sets.take(order)), scores[order].tolist()))

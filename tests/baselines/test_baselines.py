@@ -10,7 +10,7 @@ from scipy.optimize import lsq_linear
 import hyperwalk_gpu as hw
 from hyperwalk_gpu.baselines import cmm, hkatz, hpls
 from hyperwalk_gpu.baselines.hpra_generator import generate
-from hyperwalk_gpu.sets import Sets
+from hyperwalk_gpu.graph.sets import Sets
 
 from ..helpers import random_batch
 

@@ -19,7 +19,7 @@ def test_a_subset_of_a_run_gives_the_same_numbers(graph):
 
 
 def test_cross_validation_takes_the_best_value_and_sees_no_label(graph):
-    pool, seen = random_split(graph)._missing, []
+    pool, seen = random_split(graph).missing_sets, []
 
     def grid(fold, sets, values):
         seen.append(fold.num_edges)

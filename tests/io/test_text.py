@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hyperwalk_gpu as hw
-from hyperwalk_gpu import limits
 from hyperwalk_gpu.io import source
+from hyperwalk_gpu.runtime import limits
 
 from ..helpers import edge_sets, sets_of
 

@@ -14,12 +14,13 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import hyperwalk_gpu as hw
-from hyperwalk_gpu import devices, kernels
-from hyperwalk_gpu.candidates import Groups, check_indices
-from hyperwalk_gpu.engine import STATISTICS, Engine
+from hyperwalk_gpu import kernels
+from hyperwalk_gpu.engine.engine import STATISTICS, Engine
+from hyperwalk_gpu.graph.candidates import Groups, check_indices
 from hyperwalk_gpu.kernels.torch_backend import TorchBackend
-from hyperwalk_gpu.nn.ranker_model import STEPS, describe
 from hyperwalk_gpu.nn.statistics import Statistics
+from hyperwalk_gpu.ranker.inputs import STEPS, describe
+from hyperwalk_gpu.runtime import devices
 
 from ..conftest import needs_cuda, needs_interpreter, needs_triton
 from ..helpers import STRATEGIES, assert_matches_reference, expected, random_batch
@@ -32,7 +33,7 @@ aten = torch.ops.aten
 def gpu_path(batch, strategy, backend=None):
     """The calls that a batch on a GPU goes through, on CPU tensors."""
     engine = Engine(GRAPH, (2,), -1.0, CPU, backend or TorchBackend(on_gpu=True), torch.float32, 2**30, strategy)
-    with mock.patch("hyperwalk_gpu.pairs._unique", lambda keys, _: torch.unique(keys, return_inverse=True)):
+    with mock.patch("hyperwalk_gpu.engine.pairs._unique", lambda keys, _: torch.unique(keys, return_inverse=True)):
         return engine.run(Groups.from_padded(check_indices(batch, 70)), list(STATISTICS))[0]
 
 

@@ -54,7 +54,11 @@ def test_written_hif():
 
 def test_a_fitted_model(tmp_path):
     hw.Ranker.load(FOLDER / "model.safetensors").save(tmp_path / "again")
-    for ranker in (hw.Ranker.load(FOLDER / "model.safetensors"), unpickled("ranker"), hw.Ranker.load(tmp_path / "again")):
+    for ranker in (
+        hw.Ranker.load(FOLDER / "model.safetensors"),
+        unpickled("ranker"),
+        hw.Ranker.load(tmp_path / "again"),
+    ):
         assert_is_the_graph(ranker.graph)
         assert ranker.score(CANDIDATES).tolist() == pytest.approx(EXPECTED["ranker"], abs=2e-3)
 

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import hyperwalk_gpu as hw
-from hyperwalk_gpu.search.proposals import propose
+from hyperwalk_gpu.sampling.proposals import propose
 
 from ..helpers import edge_sets, expected, sets_of
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from ...candidates import Groups
-from ...walk import Csr, Walk
+from ...graph.candidates import Groups
+from ...graph.walk import Csr, Walk
 from ..base import Backend, Block, Costs, Job, OverBudgetError
 from . import dense_walk, scores, sparse_walk
 from .dense_walk import Matrix

@@ -6,8 +6,8 @@ from typing import Any
 
 import torch
 
-from ...candidates import Groups
-from ...walk import Csr
+from ...graph.candidates import Groups
+from ...graph.walk import Csr
 from ..base import LONG_SUM, Block, Costs
 from ..torch_backend import TorchBackend
 from . import kernels

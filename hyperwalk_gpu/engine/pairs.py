@@ -1,0 +1,76 @@
+"""The pairs within a chunk of candidates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from ..graph.candidates import Groups
+from ..kernels.base import Backend, table_places
+
+
+class Pairs(NamedTuple):
+    """Pair k of `Groups.pairs()` is (low[places[k]], high[places[k]])."""
+
+    low: torch.Tensor  # int32
+    high: torch.Tensor  # int32
+    places: torch.Tensor  # int64
+
+    @classmethod
+    def listed(cls, groups: Groups) -> Pairs:
+        """Every pair, repeats included."""
+        low, high = groups.pairs()
+        return cls(low, high, torch.arange(len(low), device=low.device))
+
+    @classmethod
+    def distinct(cls, groups: Groups, num_vertices: int) -> Pairs:
+        """Each pair once, ordered by `high` and then `low`."""
+        low, high = groups.pairs()
+        shift = max(1, num_vertices - 1).bit_length()
+        keys, index = _unique(high.long().bitwise_left_shift_(shift).bitwise_or_(low), 2 * shift)
+        return cls((keys & (2**shift - 1)).int(), (keys >> shift).int(), index)
+
+
+class PairValues(NamedTuple):
+    """Pair k of `groups.pairs()` has the value at places[k]. Without places, members are the rows of a pair table."""
+
+    values: Sequence[torch.Tensor]  # float64, for each K
+    places: torch.Tensor | None
+    groups: Groups
+
+    def reduce(self, backend: Backend) -> torch.Tensor:
+        """[steps, 3, candidates], as in `Backend.reduce_pairs`."""
+        return torch.stack([backend.reduce_pairs(at_k, self.places, self.groups) for at_k in self.values])
+
+    def split(self, max_members: float, max_pairs: float) -> Iterator[PairValues]:
+        """In step with `Groups.split`."""
+        stop = 0
+        for part in self.groups.split(max_members, max_pairs):
+            start, stop = stop, stop + part.num_pairs
+            yield PairValues(self.values, None if self.places is None else self.places[start:stop], part)
+
+    def listed(self) -> torch.Tensor:
+        """[pairs, steps]."""
+        places = table_places(*self.groups.pairs()) if self.places is None else self.places
+        return torch.stack([at_k.index_select(0, places) for at_k in self.values], dim=1)
+
+
+def _unique(keys: torch.Tensor, bits: int) -> tuple[torch.Tensor, torch.Tensor]:
+    spare = len(keys).bit_length()
+    if keys.device.type != "cpu" or bits + spare > 63:
+        return torch.unique(keys, return_inverse=True)
+    # NumPy's SIMD sort is several times quicker than any argsort, so each key carries its place in its low bits.
+    packed = keys.numpy()
+    packed <<= spare
+    packed |= np.arange(len(packed))
+    packed.sort()
+    places = packed & (2**spare - 1)
+    packed >>= spare
+    fresh = np.ones(len(packed), dtype=bool)
+    np.not_equal(packed[1:], packed[:-1], out=fresh[1:])
+    index = np.empty_like(places)
+    index[places] = np.cumsum(fresh) - 1
+    return torch.from_numpy(packed[fresh]), torch.from_numpy(index)

@@ -1,0 +1,92 @@
+"""Rows of S on demand, kept between calls where they fit."""
+
+from __future__ import annotations
+
+import os
+import threading
+import weakref
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import torch
+
+from ..kernels.base import Backend, Job, OverBudgetError
+
+
+class Rows(NamedTuple):
+    parts: list[Any]  # a Block or a Csr for each K
+    slots: torch.Tensor | None  # int32 [n]: each vertex's row, or None where all are there in order
+
+
+def vertices_of(members: torch.Tensor, n: int) -> torch.Tensor:
+    present = torch.zeros(n, dtype=torch.bool, device=members.device)
+    sample = members[:: max(1, len(members) // (32 * n)) | 1]  # of a large batch, it seldom misses any
+    present.index_fill_(0, sample.long(), True)
+    if len(sample) < len(members) and (members.device.type != "cpu" or not present.all()):
+        present.index_fill_(0, members.long(), True)
+    return present.nonzero()[:, 0]
+
+
+def slots_of(vertices: torch.Tensor, n: int) -> torch.Tensor:
+    order = torch.arange(len(vertices), dtype=torch.int32, device=vertices.device)
+    return order.new_zeros(n).scatter_(0, vertices, order)
+
+
+class Store:
+    """Builds only the rows that a call needs until calls have paid for half of S; then builds it all and keeps it.
+
+    Either way a row has the same bits. One form of S is kept at a time, so the budget holds.
+    """
+
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+        self._lock = threading.RLock()
+        self._too_large: set[str] = set()
+        self.clear()
+        _STORES.add(self)
+
+    def clear(self) -> None:
+        with self._lock:
+            self._form, self._paid = "", 0
+            self._whole: list[Any] | None = None
+            self._tables: list[torch.Tensor] | None = None
+
+    def rows(self, form: str, job: Job, members: torch.Tensor, keep: bool) -> Rows:
+        """The "dense" or "sparse" rows of at least these members."""
+        build = self._backend.rows if form == "dense" else self._backend.sparse_rows
+        n = job.walk.num_vertices
+        with self._lock:
+            if form != self._form:
+                self.clear()
+                self._form = form
+            if self._whole is None:
+                vertices = vertices_of(members, n)
+                self._paid += len(vertices)
+                if keep and 2 * self._paid >= n and form not in self._too_large:
+                    try:
+                        self._whole = build(job, torch.arange(n, device=members.device))
+                    except OverBudgetError:
+                        self._too_large.add(form)
+            if self._whole is not None:
+                return Rows(self._whole, None)
+        return Rows(build(job, vertices), slots_of(vertices, n))
+
+    def whole_tables(self, build: Callable[[], list[torch.Tensor]]) -> list[torch.Tensor]:
+        """The pair tables of all vertices, built once."""
+        with self._lock:
+            if self._tables is None:
+                self._tables = build()
+            return self._tables
+
+
+_STORES: weakref.WeakSet[Store] = weakref.WeakSet()
+
+
+def _unlock() -> None:
+    """A fork can copy a lock that another thread holds, and no thread in the child would release it."""
+    for store in _STORES:
+        store._lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_unlock)

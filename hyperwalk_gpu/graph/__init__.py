@@ -1,0 +1,1 @@
+"""The hypergraph, its labels, batches of candidates, and the walk's transition matrix."""

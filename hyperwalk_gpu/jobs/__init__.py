@@ -1,0 +1,1 @@
+"""Scoring a whole file: as a stream, or on a Ray cluster."""

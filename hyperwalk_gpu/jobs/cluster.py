@@ -1,0 +1,214 @@
+"""Scoring a Parquet data set on Ray Data, with one actor for each GPU or share of the CPUs."""
+
+from __future__ import annotations
+
+import os
+import re
+import secrets
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, suppress
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.dataset as ds
+import pyarrow.fs as fs
+import pyarrow.parquet as pq
+import torch
+
+from ..graph.hypergraph import Hypergraph, check_graph
+from ..io.options import FileError, Options, warn
+from ..io.parquet import BATCH_ROWS
+from ..io.results import stamped
+from ..io.tables import from_columns, schema_roles
+from ..ranker.ranker import Ranker
+from ..runtime.limits import check_count
+from ..scorer import WHOLE_SET, Scorer, parse_methods
+from .streaming import FileScorer
+
+
+def _locate(path: str | os.PathLike[str]) -> tuple[fs.FileSystem, str]:
+    text = os.fspath(path)
+    return fs.FileSystem.from_uri(text) if "://" in text else (fs.LocalFileSystem(), os.path.abspath(text))
+
+
+def _pieces(name: str, system: fs.FileSystem, root: str, options: Options) -> list[dict[str, Any]]:
+    """Runs of row groups, with the number of the first row of each. Only the files' footers are read."""
+    pieces: list[dict[str, Any]] = []
+    row = 0
+    try:
+        for path in sorted(ds.dataset(root, filesystem=system, format="parquet").files):
+            with pq.ParquetFile(path, filesystem=system) as file:
+                if schema_roles(path, file.schema_arrow, options).vertex is not None:
+                    raise FileError(path, "on Ray a candidate must be one row: a list column, or a column a member")
+                start = row
+                for group in range(file.num_row_groups):
+                    if group == 0 or row - pieces[-1]["row_id"] >= BATCH_ROWS:
+                        pieces.append({"path": path, "start": group, "row_id": row, "file_row": row - start})
+                    pieces[-1]["stop"] = group + 1
+                    row += file.metadata.row_group(group).num_rows
+    except (pa.ArrowException, OSError) as error:
+        raise FileError(name, f"not a readable Parquet data set: {error}") from error
+    if row == 0:
+        raise FileError(name, "there are no candidates")
+    return pieces
+
+
+class _Actor:
+    """Scores a piece and writes it under a name that its row id fixes, so that a retry replaces and never doubles."""
+
+    def __init__(self, job: Any, threads: int) -> None:
+        import ray
+
+        torch.set_num_threads(threads)
+        model, self._source, self._target, self._options, methods, strict, parameters, options = ray.get(job)
+        ranker = None
+        if isinstance(model, Ranker):
+            placing = {key: options[key] for key in ("device", "backend", "memory_budget") if key in options}
+            ranker = model.to(**placing)
+        self._scorer = FileScorer(ranker.graph if ranker else model, methods, ranker, strict, parameters, options)
+
+    def _tables(self, piece: dict[str, Any]) -> Iterator[pa.Table]:
+        with pq.ParquetFile(piece["path"], filesystem=self._source) as file:
+            roles, done = schema_roles(piece["path"], file.schema_arrow, self._options), 0
+            for batch in file.iter_batches(2 * BATCH_ROWS, range(piece["start"], piece["stop"])):
+                rows, names = done + np.arange(len(batch)), batch.schema.names
+                places = piece["file_row"] + rows + 1
+                table = self._scorer.score(
+                    from_columns(piece["path"], names, batch.columns, roles, self._options, places, "row")
+                )
+                table = table.rename_columns(["id" if name == "row_id" else name for name in table.column_names])
+                yield table.add_column(0, "row_id", pa.array(piece["row_id"] + rows))
+                done += len(batch)
+
+    def __call__(self, pieces: pa.Table) -> pa.Table:
+        (system, folder), matcher, summaries = self._target, self._scorer.matcher, []
+        for piece in pieces.to_pylist():
+            before = {"rows": matcher.rows, **matcher.counts}
+            for table in self._tables(piece):
+                name, partial = f"part-{table['row_id'][0].as_py():015}.parquet", f"_{secrets.token_hex(8)}"
+                pq.write_table(stamped(table), f"{folder}/{partial}", filesystem=system)
+                system.move(f"{folder}/{partial}", f"{folder}/{name}")
+            after = {"rows": matcher.rows, **matcher.counts}
+            summaries.append({key: after[key] - before[key] for key in after} | {"known": matcher.any_known})
+        return pa.Table.from_pylist(summaries)
+
+
+def _run(job: tuple[Any, ...], pieces: list[dict[str, Any]], actors: int | None, device: str | None) -> list[Any]:
+    import ray
+
+    resources = ray.cluster_resources()
+    gpus, cpus = 0 if device == "cpu" else int(resources.get("GPU", 0)), int(resources.get("CPU", 0))
+    if device not in (None, "cpu", "cuda") or (device == "cuda" and not gpus):
+        raise ValueError(
+            f"on Ray the device is cpu, or cuda if the cluster has GPUs; it has {gpus}, and got {device!r}"
+        )
+    nodes = [int(node["Resources"].get("CPU", 0)) for node in ray.nodes() if node["Alive"]]
+    nodes = [count for count in nodes if count]
+    actors = check_count("actors", (gpus or len(nodes)) if actors is None else actors, 1, gpus or cpus)
+    actors = min(actors, len(pieces))
+    threads = 1 if gpus else max(k for k in range(1, max(nodes) + 1) if sum(count // k for count in nodes) >= actors)
+    job[-1]["device"] = "cuda" if gpus else "cpu"
+    summaries = ray.data.from_items(pieces, override_num_blocks=len(pieces)).map_batches(
+        _Actor,
+        fn_constructor_args=(ray.put(job), threads),
+        batch_size=None,
+        batch_format="pyarrow",
+        compute=ray.data.ActorPoolStrategy(size=actors),
+        num_cpus=0 if gpus else threads,
+        num_gpus=1 if gpus else 0,
+    )
+    try:
+        return list(summaries.take_all())
+    except ray.exceptions.RayTaskError as error:
+        # Ray Data wraps an actor's error, and only the text of the original crosses the cluster.
+        if found := re.findall(r"^(?:\S+\.FileError|ValueError): (.*)", str(error), re.MULTILINE):
+            raise ValueError(found[0]) from None
+        raise
+
+
+def score_on_ray(
+    graph: Hypergraph | Ranker,
+    candidates: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    methods: str | Sequence[str] = "lrw_js",
+    *,
+    address: str | None = None,
+    actors: int | None = None,
+    device: str | None = None,
+    strict: bool = False,
+    columns: Mapping[str, str] | None = None,
+    parameters: dict[str, dict[str, Any]] | None = None,
+    **options: Any,
+) -> int:
+    """Score a Parquet file or folder of candidates' labels into a new Parquet folder. Returns the number of rows.
+
+    Both paths, or URIs, must be visible from every node. The output has `row_id` (the place in the input, with files in
+    sorted order), any id column, `candidate` and a column for each method; it appears only once whole. Uses the
+    current Ray connection, or else the cluster at `address`. A fitted `Ranker` in place of the graph allows the method
+    "ranker". `options` are `Scorer`'s. Needs the extra [ray]. Raises ValueError on bad input.
+    """
+    if find_spec("ray") is None:
+        raise ValueError('scoring on Ray needs the extra [ray]: pip install "ray[data]"')
+    import ray
+
+    methods = parse_methods(methods, learned=isinstance(graph, Ranker))
+    if whole := set(methods) & set(WHOLE_SET):
+        raise ValueError(f"{whole.pop()} takes all candidates at once, and cannot be spread over actors")
+    check_graph(graph.graph if isinstance(graph, Ranker) else graph)
+    model = graph.to("cpu")
+    # Options are checked here, where an error is quick and clear; a GPU backend can only be checked on an actor.
+    portable = {name: value for name, value in options.items() if name != "backend"}
+    Scorer(model.graph if isinstance(model, Ranker) else model, backend="torch", **portable)
+    (source, root), (target, folder), reading = (
+        _locate(candidates),
+        _locate(output),
+        Options(columns=columns or {}, flag_prefix="--candidates-"),
+    )
+    if target.get_file_info(folder).type != fs.FileType.NotFound:
+        raise FileError(os.fspath(output), "it exists already; name a new folder")
+    pieces = _pieces(os.fspath(candidates), source, root, reading)
+    staging = f"{folder}.partial-{secrets.token_hex(4)}"
+    with ExitStack() as stack:
+        if not ray.is_initialized():
+            if address is None:
+                raise ValueError(
+                    'give the address of a Ray cluster ("auto" finds a running one), or call ray.init first'
+                )
+            try:
+                ray.init(address, logging_level="WARNING", log_to_driver=False)
+            except ConnectionError as error:
+                raise ValueError(f"no Ray cluster answers at {address!r}: {error}") from error
+            stack.callback(ray.shutdown)
+        target.create_dir(staging)
+        stack.callback(_remove, target, staging)
+        job = (model, source, (target, staging), reading, methods, strict, parameters or {}, dict(options))
+        summaries = _run(job, pieces, actors, device)
+        if not any(summary["known"] for summary in summaries):
+            raise FileError(os.fspath(candidates), "the candidates share no label with the graph")
+        _publish(target, staging, folder)
+    rows, unknown, small = (sum(summary[key] for summary in summaries) for key in ("rows", "unknown", "small"))
+    if unknown or small:
+        cause = f"{unknown:,} have unknown labels, treated as isolated vertices, and {small:,} are too small to score"
+        warn(os.fspath(candidates), f"of {rows:,} candidates, {cause}")
+    return int(rows)
+
+
+def _publish(system: fs.FileSystem, staging: str, folder: str) -> None:
+    files = system.get_file_info(fs.FileSelector(staging))
+    for file in files:
+        if file.base_name.startswith("_"):  # left by an actor that died while writing
+            system.delete_file(file.path)
+    if isinstance(system, fs.LocalFileSystem):
+        system.move(staging, folder)
+        return
+    system.create_dir(folder)
+    for file in files:  # an object store cannot rename a folder
+        if not file.base_name.startswith("_"):
+            system.move(file.path, f"{folder}/{file.base_name}")
+
+
+def _remove(system: fs.FileSystem, folder: str) -> None:
+    with suppress(OSError):
+        system.delete_dir(folder)

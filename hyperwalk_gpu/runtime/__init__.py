@@ -1,0 +1,1 @@
+"""Devices, memory budgets, progress and limits: what every other folder may use."""
