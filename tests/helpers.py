@@ -6,7 +6,7 @@ import torch
 
 from hyperwalk_gpu import reference
 
-STRATEGIES = ["rows", "table", "columns", "sparse"]
+STRATEGIES = ["rows", "table", "columns", "sparse", "fused"]
 TOLERANCE = {torch.float32: 1e-5, torch.float64: 1e-10}
 COMMAND = [sys.executable, "-m", "hyperwalk_gpu"]
 

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import TypeVar
 
 import torch
 
+from .. import kernels
 from ..graph.candidates import Groups
 from ..graph.hypergraph import Hypergraph
-from ..graph.walk import Reach, Walk, estimate_reach
-from ..kernels.base import Backend, Job, OverBudgetError
+from ..kernels.base import Backend, Job, KernelError, OverBudgetError
 from ..runtime.devices import computing_on
 from ..runtime.limits import MAX_PAIRWISE_SIZE
 from ..runtime.progress import Progress, part_of, silent
-from .plan import Needs, Plan, Shares, choose, element_bytes
+from .plan import Plan, choose
 from .scan import Scan, Sums
-from .store import Store, vertices_of
-from .twins import Twins
+from .store import Store, count_vertices
+from .walks import Walks
+from .workload import Needs, Shares, Workload, chunk_limits
 
 Result = TypeVar("Result")
 
@@ -32,14 +34,19 @@ STATISTICS = {
     "lrw_js_min_pair": ("lrw_js", 2),
     "lrw_gjs": ("lrw_gjs", 0),
 }
-_LEAST_BUDGET = 2**20
+_LEAST_BUDGET = 2**20  # running out of memory with less than this is passed on
+_SMALL_GRAPH = 1024  # vertices; dense rows win without a look at the walk's reach
+_TINY_GRAPH, _TINY_CALL = 128, 2**22  # vertices, and members times vertices: not worth loading or compiling kernels for
 _UPLOAD_MEMBERS = 2**22  # a host batch reaches a GPU in parts, so that copies run beside kernels
 _PIECE_BYTES = 1200  # what `map_pairs` allows its function for a member, or for three pairs
 _CPU_PIECE = 2**14  # members; larger temporaries cost more in cache misses and fresh pages than they save in calls
 
 
 class Engine:
-    """Statistics of candidates at one or more K, all from one pass over the walk. Safe to call from many threads."""
+    """Statistics of candidates at one or more K, all from one pass over the walk. Safe to call from many threads.
+
+    With `automatic`, the backend was not asked for by name: torch then takes tiny calls, and all if the backend fails.
+    """
 
     def __init__(
         self,
@@ -51,44 +58,49 @@ class Engine:
         dtype: torch.dtype,
         budget: int,
         strategy: str = "auto",
+        automatic: bool = False,
     ) -> None:
-        self.graph, self.steps, self.device, self.backend = graph, tuple(steps), device, backend
-        self.budget, self.strategy = budget, strategy
-        self.walk = Walk.build(graph, sigma, device)
-        # Rounding in P compounds with every step, and extreme weights underflow: both call for float64.
-        self.dtype = torch.float64 if self.steps[-1] > 16 or self.walk.spread > 1e12 else dtype
-        self.store = Store(backend)
-
-    @cached_property
-    def reach(self) -> Reach:
-        return estimate_reach(self.graph, self.steps[-1])
-
-    @cached_property
-    def twins(self) -> Twins | None:
-        """Where they save more than their bookkeeping costs, and the budget has room for its working copies."""
-        found, n, costs = (
-            Twins.find(self.graph.edge_sets, self.walk.position),
-            self.walk.num_vertices,
-            self.backend.costs,
-        )
-        count = len(found.first)
-        per_pair = self.reach.nonzeros * costs.table if costs.table_skipped < costs.table else n * costs.table
-        pays = per_pair * (n**2 - count**3 / n) / 2 > costs.pair / 5 * count**2
-        return found if pays and 20 * count**2 < self._shares.candidates else None
-
-    def _job(self, budget: int) -> Job:
-        return Job(self.walk, self.steps, self.dtype, budget)
+        self.graph, self.steps, self.sigma, self.device, self.backend = graph, tuple(steps), sigma, device, backend
+        self.budget, self.strategy, self.automatic = budget, strategy, automatic and backend.name == "numba"
+        self.walks, self.store = Walks(graph, steps, sigma, device, backend, dtype), Store(backend)
+        self.dtype, self._failed = self.walks.dtype, False
 
     @property
-    def _shares(self) -> Shares:
+    def shares(self) -> Shares:
         return Shares.of(self.budget)
 
-    def plan(self, groups: Groups, needs: Needs) -> Plan:
-        needed = cache(lambda: len(vertices_of(groups.members, self.walk.num_vertices)))
-        job = self._job(self.budget)
-        return choose(self.strategy, self.backend, job, self._shares, groups, needs, needed, lambda: self.reach)
+    def workload(self, groups: Groups, needs: Needs) -> Workload:
+        n, members, shares = self.graph.num_vertices, groups.members, self.shares
+        reach = self.walks.reach(members) if n > _SMALL_GRAPH or self.strategy in ("sparse", "fused") else None
+        sizes = len(groups), len(members), groups.num_pairs, groups.runs[-1][0], count_vertices(members, n)
+        return Workload(self.walks.terrain, reach, shares, needs, *sizes, *chunk_limits(shares, len(self.steps), needs))
 
-    def _retrying(self, attempt: Callable[[], Result]) -> Result:
+    def plan(self, groups: Groups, needs: Needs) -> Plan:
+        return choose(self.strategy, self.workload(groups, needs), self.backend.costs, self.backend)
+
+    def sums(self, chunk: Groups, needs: Needs, plan: Plan, progress: Progress) -> Sums:
+        return Scan(self.walks, self.store, self.shares, plan).sums(chunk, needs, progress)
+
+    @cached_property
+    def _on_torch(self) -> Engine:
+        backend = kernels.select("torch", self.device)
+        return Engine(self.graph, self.steps, self.sigma, self.device, backend, self.dtype, self.budget, self.strategy)
+
+    def _dispatch(self, members: int, call: Callable[[Engine], Result]) -> Result:
+        """call(engine), for this engine or the one on torch. Size alone decides, so a call's bits repeat."""
+        n = self.graph.num_vertices
+        tiny = self.strategy == "auto" and n <= _TINY_GRAPH and members * n <= _TINY_CALL
+        if not (self.automatic and (tiny or self._failed)):
+            try:
+                return call(self)
+            except KernelError as error:
+                if not self.automatic:
+                    raise ValueError(f"the {self.backend.name} backend is unavailable: {error}") from error
+                kernels.warn_of_fallback(self.device, str(error))
+                self._failed = True
+        return call(self._on_torch)
+
+    def retrying(self, attempt: Callable[[], Result]) -> Result:
         """Out of device memory: drop what is kept, halve the budget, and go again."""
         while True:
             try:
@@ -113,31 +125,33 @@ class Engine:
             return []
         if needs.lrw or needs.lrw_js:
             check_pairwise(groups)
-        plan = plan or self._retrying(partial(self.plan, groups, needs))
-        most, shares = plan.max_members, self._shares
-        scan = Scan(self.backend, self.store, self._job(shares.scratch), shares, lambda: self.twins)
+        plan = plan or self.plan(groups, needs)
+        most, budget = plan.max_members, self.budget
         if groups.members.device != self.device and plan.keep and plan.strategy != "table":
             most = min(most, _UPLOAD_MEMBERS)
 
         def attempt(part: Groups) -> list[Result]:
             report, smaller = part_of(progress, len(part.members) / len(groups.members)), None
-            if shares == self._shares:  # or else memory ran out since this plan was made
+            if budget == self.budget:  # or else memory ran out since this plan was made
                 try:
                     chunk = part.to(self.device)
-                    return finish(chunk, scan.sums(chunk, needs, plan, report))
+                    return finish(chunk, self.sums(chunk, needs, plan, report))
                 except OverBudgetError:  # the sparse rows were larger than estimated
                     smaller = plan._replace(max_members=len(part.members) / 2)
                     smaller = smaller._replace(strategy="columns") if len(part) == 1 else smaller
             return self._map(part, needs, finish, report, smaller)
 
         parts = groups.split(most, plan.max_pairs)
-        return [result for part in parts for result in self._retrying(partial(attempt, part))]
+        return [result for part in parts for result in self.retrying(partial(attempt, part))]
 
     def run(self, groups: Groups, statistics: Sequence[str], progress: Progress = silent) -> torch.Tensor:
         """float64 [steps, statistics, candidates], in the batch's order."""
-        needs = Needs(*(any(STATISTICS[name][0] == sum_ for name in statistics) for sum_ in Needs._fields))
-        shape = (len(self.steps), len(statistics), len(groups))
-        out = self._retrying(lambda: torch.empty(shape, dtype=torch.float64, device=self.device))
+        return self._dispatch(len(groups.members), lambda engine: engine._run(groups, statistics, progress))
+
+    def _run(self, groups: Groups, statistics: Sequence[str], progress: Progress) -> torch.Tensor:
+        sources = [STATISTICS[name] for name in statistics]
+        needs = Needs(*(any(sum_ == field for sum_, _ in sources) for field in Needs._fields))
+        out = torch.empty((len(self.steps), len(statistics), len(groups)), dtype=torch.float64, device=self.device)
 
         def finish(chunk: Groups, sums: Sums) -> list[None]:
             reduced = {}
@@ -146,9 +160,9 @@ class Engine:
             if sums.lrw_js is not None:
                 reduced["lrw_js"] = _similarities(sums.lrw_js.reduce(self.backend))
             if sums.lrw_gjs is not None:
-                reduced["lrw_gjs"] = sums.lrw_gjs[:, None]
-            for place, name in enumerate(statistics):
-                sum_, row = STATISTICS[name]
+                most = chunk.per_candidate([size * math.log2(size) for size, _ in chunk.runs])
+                reduced["lrw_gjs"] = sums.lrw_gjs.div_(most).clamp_max_(1)[:, None]
+            for place, (sum_, row) in enumerate(sources):
                 out[:, place].index_copy_(1, chunk.rows, reduced[sum_][:, row])
             return []
 
@@ -165,7 +179,7 @@ class Engine:
 
         def finish(chunk: Groups, sums: Sums) -> list[Result]:
             assert sums.lrw is not None and sums.lrw_js is not None
-            most = max(2**10, self._shares.scratch // 2 // _PIECE_BYTES)
+            most = max(2**10, self.shares.scratch // 2 // _PIECE_BYTES)
             most = min(most, _CPU_PIECE) if self.device.type == "cpu" else most
             limits = most, 3 * most
             pieces = zip(chunk.split(*limits), sums.lrw.split(*limits), sums.lrw_js.split(*limits), strict=True)
@@ -174,25 +188,27 @@ class Engine:
                 for piece, entries, overlaps in pieces
             ]
 
-        return self._map(groups, Needs(lrw=True, lrw_js=True, lrw_gjs=False), finish, progress)
+        needs = Needs(lrw=True, lrw_js=True, lrw_gjs=False)
+        return self._dispatch(len(groups.members), lambda engine: engine._map(groups, needs, finish, progress))
 
     def distributions(self, vertices: torch.Tensor) -> torch.Tensor:
         """S[vertices, :] as [steps, vertices, n]."""
-        n, job = self.walk.num_vertices, self._job(self._shares.scratch)
+        return self._dispatch(len(vertices), lambda engine: engine.retrying(partial(engine._distributions, vertices)))
 
-        def attempt() -> torch.Tensor:
-            out = torch.empty((len(self.steps), len(vertices), n), dtype=self.dtype, device=self.device)
-            fitting = int(self._shares.blocks / ((n + self.backend.panel_width) * element_bytes(job)))
-            each, position = max(64, fitting // 3), self.walk.position.long()
-            for start in range(0, len(vertices), each):
-                part = position[vertices[start : start + each].to(self.device)]
-                blocks, slots = self.store.rows("dense", job, part, keep=fitting >= n)
-                for k, block in enumerate(blocks):
-                    chosen = block.values.transpose(0, 1)[part if slots is None else slots[part]]
-                    out[k, start : start + each] = chosen.flatten(1).gather(1, position.expand(len(part), -1))
-            return out
-
-        return self._retrying(attempt)
+    def _distributions(self, vertices: torch.Tensor) -> torch.Tensor:
+        n, walk = self.graph.num_vertices, self.walks.by_vertex
+        assert walk.position is not None
+        job, position = Job(walk, self.steps, self.dtype, self.shares.scratch), walk.position.long()
+        out = torch.empty((len(self.steps), len(vertices), n), dtype=self.dtype, device=self.device)
+        fitting = int(self.shares.blocks / self.walks.terrain._replace(columns=max(n, 1)).row_bytes)
+        each = max(self.backend.panel_width, fitting // 3)  # the block, the rows picked from it, and those reordered
+        for start in range(0, len(vertices), each):
+            part = position[vertices[start : start + each].to(self.device)]
+            blocks, slots = self.store.rows("dense", job, part, keep=fitting >= n)
+            for k, block in enumerate(blocks):
+                chosen = block.values.transpose(0, 1)[part if slots is None else slots[part]]
+                out[k, start : start + each] = chosen.flatten(1).gather(1, position.expand(len(part), -1))
+        return out
 
 
 def check_pairwise(groups: Groups) -> None:

@@ -41,6 +41,11 @@ class PairValues(NamedTuple):
     places: torch.Tensor | None
     groups: Groups
 
+    @classmethod
+    def in_order(cls, values: torch.Tensor, groups: Groups) -> PairValues:
+        """From [steps, pairs], with a value of its own for each of `groups.pairs()`."""
+        return cls(values.unbind(), torch.arange(values.shape[1], device=values.device), groups)
+
     def reduce(self, backend: Backend) -> torch.Tensor:
         """[steps, 3, candidates], as in `Backend.reduce_pairs`."""
         return torch.stack([backend.reduce_pairs(at_k, self.places, self.groups) for at_k in self.values])

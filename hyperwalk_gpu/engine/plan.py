@@ -1,145 +1,181 @@
-"""Choosing a strategy.
+"""Choosing a strategy. Each has a function that prices it, or returns None if it cannot do the call.
 
     rows     dense rows of S for the vertices in the batch
     table    the same, and the JS similarity of every two of them, for batches whose pairs repeat
     columns  blocks of columns stream past the candidates, for graphs whose rows do not fit
     sparse   rows without their zeros, for walks that stay local
+    fused    each candidate's rows are pushed, scored and dropped, for short walks that spread far
 
 A plan depends on the graph, the options and the batch, and never on what is cached: so a call's bits do not either.
+Every price is linear in the `Costs`, which is what lets a calibration fit them.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
-from ..graph.candidates import Groups
-from ..graph.walk import Reach
-from ..kernels.base import Backend, Job
+from ..kernels.base import Backend, Costs
+from .workload import Workload
 
-STRATEGIES = ("auto", "rows", "table", "columns", "sparse")
-_SMALL_GRAPH = 1024  # vertices; dense rows win without a look at the walk's reach
-_CHEAP_NS = 1e9  # a walk this quick is taken to be shared by many calls
-_MEMBER_BYTES, _PAIR_BYTES = 24, 40  # working memory, with sorting
-
-
-class Needs(NamedTuple):
-    """Which sums a call asks for."""
-
-    lrw: bool
-    lrw_js: bool
-    lrw_gjs: bool
+_LARGEST_FUSED = 64  # members; each holds a whole row while its candidate is scored
+_PANEL_SPREAD = 16  # a panel's 64 walks together touch about this many times what one does
+_IDLE_STEP = 0.03  # the share of a dense step's cost that it takes to find a panel's few live rows
+_GATHERED = 8  # with vertices ordered by hubs, a row's non-zeros lie in this many times their share of the panels
+_LOGARITHM = 2  # a candidate's logarithm costs as much as reading this many more members
+_SPARSE_SLACK = 2  # sparse rows are planned at this many times their estimated size
+_LEAST_SPARSE_CHUNK = 64  # members
+_ROW_OVERHEAD = 16  # a sparse row costs this many more non-zeros, for finding it
+_PULL_SAVES = 0.9  # of the last step, where single entries are pulled and no row is built
+_LATER_CALLS = 0.5  # the weight of what a repeated call would cost, beside the first
 
 
 class Plan(NamedTuple):
     strategy: str
     max_members: float  # per chunk of candidates
     max_pairs: float
-    keep: bool  # whether all of S fits, so that it may be kept between calls
     nanoseconds: float
+    reusable: float = 0  # the part of that which later calls are spared
+    keep: bool = False  # whether all of S fits, so that it may be kept between calls
     whole_table: bool = False  # a table of all vertices, which is kept, rather than of one chunk's
 
 
-class Shares(NamedTuple):
-    """How the memory budget is divided."""
-
-    blocks: int
-    scratch: int
-    candidates: int
-
-    @classmethod
-    def of(cls, budget: int) -> Shares:
-        return cls(budget * 9 // 20, budget // 5, budget * 7 // 20)
-
-
-def element_bytes(job: Job) -> float:
-    """Per element of a dense block at every K, with its support bit and its part of the row sums."""
-    return len(job.steps) * (job.dtype.itemsize + 0.25)
+def price_dense_walk(work: Workload, costs: Costs) -> float:
+    """One column, through all steps."""
+    terrain, steps = work.terrain, work.terrain.steps[-1]
+    entries = (2 * terrain.incidences + terrain.vertices) * terrain.columns / terrain.vertices
+    busy_steps: float = steps
+    if work.reach is not None:
+        touched = (_PANEL_SPREAD * pushes / terrain.sparse_entries for pushes in work.reach.pushes)
+        busy_steps = sum(min(1.0, _IDLE_STEP + share) for share in touched)
+    return busy_steps * entries * (costs.walk + terrain.farness(terrain.columns) * costs.walk_far)
 
 
-def choose(
-    strategy: str,
-    backend: Backend,
-    job: Job,
-    shares: Shares,
-    groups: Groups,
-    needs: Needs,
-    needed: Callable[[], int],
-    reach: Callable[[], Reach],
-) -> Plan:
-    """The cheapest plan, or the one asked for. `needed` counts the batch's distinct vertices."""
-    costs, n, count = backend.costs, job.walk.num_vertices, len(job.steps)
-    width = -(-n // backend.panel_width) * backend.panel_width
-    members, pairs = len(groups.members), groups.num_pairs
-    max_members = max(shares.candidates / _MEMBER_BYTES / count, 2**14)
-    max_pairs = max(shares.candidates / (_PAIR_BYTES + 16 * count), 2**15) if needs.lrw or needs.lrw_js else 2.0**62
-    chunks = math.ceil(max(members / max_members, pairs / max_pairs))
-    row = Reach(n, 0, 0) if n <= _SMALL_GRAPH and strategy != "sparse" else reach()
-    fill = min(1.0, row.nonzeros / n)
+def price_dense_row(work: Workload, costs: Costs) -> float:
+    return price_dense_walk(work, costs) + len(work.terrain.steps) * work.terrain.columns * costs.store_row
 
-    fitting_rows = shares.blocks / (width * element_bytes(job))
-    keep = fitting_rows >= n
-    rows = needed()
-    all_pairs = rows * (rows - 1) / 2
-    listed = min(pairs, all_pairs * chunks)
 
-    def dense_scan(reads: float, pairs_each: float) -> float:
-        busy = min(1.0, math.sqrt(pairs_each) * 2 * fill)  # the share of panels with an overlap
-        return count * reads * width * (costs.skipped + busy * (costs.element - costs.skipped))
+def price_dense_scan(work: Workload, costs: Costs, sets: float, members: float) -> float:
+    """The overlaps of sets with so many members in all. Panels where no two of them meet are skipped."""
+    terrain, size, total = work.terrain, members / sets, 0.0
+    element = costs.element + terrain.farness(work.rows) * costs.element_far
+    for steps in terrain.steps:
+        present = 1 - math.exp(-_GATHERED * work.fill(steps))
+        busy = 1 - (1 - present) ** size - size * present * (1 - present) ** (size - 1)
+        total += members * costs.skipped + busy * (members + _LOGARITHM * sets) * element
+    return total * terrain.columns
 
-    scan_gjs = needs.lrw_gjs * dense_scan(members + 2 * len(groups), pairs / len(groups))
-    scan = scan_gjs + needs.lrw_js * (dense_scan(4 * listed, 1) + costs.pair * pairs)
-    column = job.steps[-1] * job.walk.step_work * costs.walk
-    dense_row = column + count * n * costs.store
 
-    def shared(one_row: float, fits: bool) -> float:
-        """Building the batch's rows; far less where repeated calls would soon have them all."""
-        return rows * one_row * (0.05 if fits and n * one_row < _CHEAP_NS else 1)
+def price_dense_scoring(work: Workload, costs: Costs, from_table: bool = False) -> float:
+    """All that is asked for, from blocks that are there."""
+    needs, total = work.needs, 0.0
+    if needs.lrw_gjs:
+        total += price_dense_scan(work, costs, work.candidates, work.members)
+    if needs.lrw_js and not from_table:
+        total += price_dense_scan(work, costs, work.listed_pairs, 2 * work.listed_pairs) + work.pairs * costs.pair
+    return total + needs.lrw * work.pairs * costs.pair / 2
 
-    plans = [
-        Plan(
-            "columns",
-            max_members,
-            max_pairs,
-            False,
-            chunks * n * (column + count * rows * costs.store) + scan + needs.lrw * costs.pair * pairs,
+
+def price_columns(work: Workload, costs: Costs, backend: Backend) -> Plan:
+    """Every chunk of candidates pays for one pass over all columns."""
+    terrain = work.terrain
+    column = price_dense_walk(work, costs) + len(terrain.steps) * work.rows * costs.store_column
+    total = (
+        terrain.incidences * costs.arrange + work.chunks * terrain.columns * column + price_dense_scoring(work, costs)
+    )
+    return Plan("columns", work.max_members, work.max_pairs, total)
+
+
+def price_rows(work: Workload, costs: Costs, backend: Backend) -> Plan:
+    """Where the batch's rows do not fit together, chunks are cut to those that do, and share no row."""
+    fitting = work.shares.blocks / work.terrain.row_bytes
+    keep, most, walked = fitting >= work.terrain.columns, work.max_members, work.rows
+    if work.rows > fitting:
+        most, walked = min(most, max(fitting, backend.panel_width)), work.members
+    elif not keep:
+        walked *= work.chunks
+    elif 2 * work.rows >= work.terrain.columns:
+        walked = work.terrain.columns  # as `Store` does
+    building = work.terrain.incidences * costs.arrange + max(walked, backend.panel_width) * price_dense_row(work, costs)
+    return Plan("rows", most, work.max_pairs, building + price_dense_scoring(work, costs), building * keep, keep)
+
+
+def price_table(work: Workload, costs: Costs, backend: Backend, forced: bool = False) -> Plan | None:
+    """Every pair of the batch's vertices once, or of all vertices if the batch has half of them or it is `forced`."""
+    terrain, rows = work.terrain, price_rows(work, costs, backend)
+    whole = rows.keep and (forced or 2 * work.rows >= terrain.columns)
+    side, held = terrain.columns if whole else work.rows, terrain.columns if rows.keep else work.rows
+    entries, spare_bytes = side**2 / 2, work.shares.blocks + work.shares.scratch - held * terrain.row_bytes
+    too_large = held * terrain.row_bytes > work.shares.blocks or 8 * len(terrain.steps) * entries > spare_bytes
+    if too_large or not work.needs.lrw_js:
+        return None
+    columns = sum(work.fill(k) if backend.table_skips_zeros else 1 for k in terrain.steps) * terrain.columns
+    filling = entries * (columns * costs.table + len(terrain.steps) * costs.table_entry) * (1 if whole else work.chunks)
+    scoring = price_dense_scoring(work, costs, from_table=True) - price_dense_scoring(work, costs)
+    total = rows.nanoseconds + scoring + filling + work.pairs * costs.pair / 8
+    return rows._replace(
+        strategy="table", nanoseconds=total, reusable=rows.reusable + filling * whole, whole_table=whole
+    )
+
+
+def price_sparse_entries(work: Workload, costs: Costs, backend: Backend, most_members: float) -> float:
+    """`lrw` without rows: a sparse walk from one end of each pair."""
+    assert work.reach is not None
+    pushes = sum(work.reach.pushes) - _PULL_SAVES * work.reach.pushes[-1] * backend.pulls_last_step
+    walks = min(work.distinct * max(work.chunks, work.members / most_members), work.members - work.candidates)
+    return work.needs.lrw * (walks * pushes * costs.push + work.pairs * costs.pair)
+
+
+def price_sparse(work: Workload, costs: Costs, backend: Backend) -> Plan | None:
+    if work.reach is None:
+        return None
+    terrain, needs, most = work.terrain, work.needs, work.max_members
+    nonzeros = sum(work.reach.nonzeros[k - 1] for k in terrain.steps)
+    fitting = work.shares.blocks / (_SPARSE_SLACK * nonzeros * (4 + terrain.itemsize))
+    keep, walked = fitting >= terrain.vertices, work.distinct
+    reads = needs.lrw_gjs * work.members + needs.lrw_js * (work.listed_pairs + work.distinct) / 2
+    if reads and work.distinct > fitting:
+        most, walked = min(most, max(fitting, _LEAST_SPARSE_CHUNK)), work.members
+    building = terrain.sparse_entries * costs.expand + bool(reads) * walked * sum(work.reach.pushes) * costs.push
+    scoring = reads * (nonzeros + _ROW_OVERHEAD) * costs.nonzero + needs.lrw_js * work.pairs * costs.pair
+    total = building + scoring + price_sparse_entries(work, costs, backend, most)
+    return Plan("sparse", most, work.max_pairs, total, building * keep, keep)
+
+
+def price_fused(work: Workload, costs: Costs, backend: Backend) -> Plan | None:
+    terrain, needs = work.terrain, work.needs
+    fits = work.largest <= _LARGEST_FUSED and work.largest * terrain.vertices * terrain.itemsize <= work.shares.scratch
+    if work.reach is None or not (backend.fuses and fits and (needs.lrw_js or needs.lrw_gjs)):
+        return None
+    total = terrain.sparse_entries * costs.expand + price_sparse_entries(work, costs, backend, work.max_members)
+    for k in terrain.steps:
+        walk = sum(work.reach.pushes[: k - 1]) * costs.push + work.reach.pushes[k - 1] * costs.fused_push
+        meetings = (work.members + needs.lrw_js * work.pairs) * (1 - math.exp(-_GATHERED * work.fill(k)))
+        total += work.members * walk + terrain.vertices * (
+            work.members * costs.fused_column + meetings * costs.fused_pair
         )
-    ]
-    if keep or rows <= fitting_rows:
-        build = shared(dense_row, keep) * (1 if keep else chunks)
-        plans.append(Plan("rows", max_members, max_pairs, keep, build + scan + needs.lrw * costs.pair * pairs / 2))
-        tabled = n if keep and (2 * rows >= n or strategy == "table") else rows
-        spare = shares.blocks + shares.scratch - (n if keep else rows) * width * element_bytes(job)
-        if needs.lrw_js and 4 * count * tabled**2 <= spare:
-            per_pair = width * (fill * costs.table + (1 - fill) * costs.table_skipped) + costs.pair / 16
-            cost = (
-                build
-                + scan_gjs
-                + needs.lrw * costs.pair * pairs / 2
-                + count * tabled**2 / 2 * per_pair * (1 if tabled == n else chunks)
-            )
-            plans.append(Plan("table", max_members, max_pairs, keep, cost, keep and tabled == n))
-    elif strategy in ("rows", "table") or groups.runs[-1][0] <= fitting_rows:
-        few = min(max_members, max(fitting_rows, backend.panel_width))
-        plans.append(Plan("rows", few, max_pairs, False, members * dense_row + scan))
+    return Plan("fused", work.max_members, work.max_pairs, total)
 
-    if row.work or strategy == "sparse":
-        fitting_rows = shares.blocks / (2 * count * row.nonzeros * (4 + job.dtype.itemsize))
-        reads = needs.lrw_gjs * members + needs.lrw_js * 2 * listed
-        cost = count * reads * (row.nonzeros + 16) * costs.nonzero + needs.lrw_js * costs.pair * pairs
-        most = max_members
-        if reads and rows <= fitting_rows:
-            cost += shared(row.work * costs.push, fitting_rows >= n)
-        elif reads:
-            most = min(max_members, max(fitting_rows, 64))
-            cost += members * row.work * costs.push
-        if needs.lrw:
-            work = row.work - 0.8 * row.last_work * costs.pulls_last_step
-            cost += min(rows * max(chunks, members / most), pairs) * work * costs.push / 2 + costs.pair * pairs
-        plans.append(Plan("sparse", most, max_pairs, fitting_rows >= n, cost))
 
-    if strategy == "auto":
-        return min(plans, key=lambda plan: plan.nanoseconds)
-    by_name = {plan.strategy: plan for plan in plans}
-    return by_name.get(strategy) or by_name["rows"]  # a table that does not fit, or that no method reads
+PRICES = {
+    "rows": price_rows,
+    "table": price_table,
+    "columns": price_columns,
+    "sparse": price_sparse,
+    "fused": price_fused,
+}
+STRATEGIES = ("auto", *PRICES)
+_NEAREST = {"table": "rows", "fused": "sparse"}  # for a call that the strategy asked for cannot do
+
+
+def choose(strategy: str, work: Workload, costs: Costs, backend: Backend) -> Plan:
+    """The cheapest plan, or the one asked for."""
+    if strategy != "auto":
+        plan = (
+            price_table(work, costs, backend, True) if strategy == "table" else PRICES[strategy](work, costs, backend)
+        )
+        return plan or choose(_NEAREST[strategy], work, costs, backend)
+    plans = [plan for price in PRICES.values() if (plan := price(work, costs, backend))]
+    if work.largest * work.terrain.row_bytes > work.shares.blocks:  # one candidate's rows would break the budget
+        plans = [plan for plan in plans if plan.strategy != "rows"]
+    return min(plans, key=lambda plan: plan.nanoseconds + _LATER_CALLS * (plan.nanoseconds - plan.reusable))

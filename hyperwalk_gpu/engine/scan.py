@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import torch
 
 from ..graph.candidates import Groups
-from ..kernels.base import Backend, Block, Job
-from ..runtime.progress import Progress, part_of
-from . import twins
+from ..graph.walk import Walk
+from ..kernels.base import Block, Job
+from ..runtime.progress import Progress, part_of, silent
 from .pairs import Pairs, PairValues
-from .plan import Needs, Plan, Shares, element_bytes
+from .plan import Plan
 from .store import Rows, Store, slots_of, vertices_of
+from .twins import correct_table, single_entries
+from .walks import Walks
+from .workload import Needs, Shares, element_bytes
 
-Work = list[tuple[Groups, torch.Tensor]]  # sets, and the totals [steps, sets] that their overlaps are added to
 _SLAB = 4e9  # elements between two progress reports, which are also the chances to interrupt
+_FUSED_SLAB = 2**28  # the same for fused rows, whose elements cost more
+_TABLE_SHARE = 0.75  # of a call's progress, where it fills a table
+_LEAST_PANELS = 16  # of 64 columns, in a streamed block: four for each thread, or this many
 
 
 class Sums(NamedTuple):
@@ -25,147 +30,197 @@ class Sums(NamedTuple):
 
     lrw: PairValues | None
     lrw_js: PairValues | None  # overlaps, which are twice the similarities
-    lrw_gjs: torch.Tensor | None  # [steps, candidates]
+    lrw_gjs: torch.Tensor | None  # overlaps [steps, candidates]
+
+
+class Overlaps(NamedTuple):
+    """Sets whose overlaps are wanted."""
+
+    sets: Groups  # by rows of the walk
+    totals: torch.Tensor  # float64 [steps, sets], which kernels add to
 
 
 class Scan:
-    """`job` has the scratch share of the budget. `find_twins` is called only if a whole table is built."""
+    def __init__(self, walks: Walks, store: Store, shares: Shares, plan: Plan) -> None:
+        self.backend, self.device, self.store, self.shares, self.plan = walks.backend, walks.device, store, shares, plan
+        self.walk: Walk
+        self.walk, self.twins = (walks.sparse, None) if plan.strategy in ("sparse", "fused") else walks.dense
+        self.job = Job(self.walk, walks.steps, walks.dtype, shares.scratch)
 
-    def __init__(
-        self, backend: Backend, store: Store, job: Job, shares: Shares, find_twins: Callable[[], twins.Twins | None]
-    ) -> None:
-        self.backend, self.store, self.job, self.shares, self.find_twins = backend, store, job, shares, find_twins
-        self.walk, self.device = job.walk, job.walk.device
-
-    def sums(self, chunk: Groups, needs: Needs, plan: Plan, progress: Progress) -> Sums:
-        chunk, n, tabled = chunk.relabel(self.walk.position), self.walk.num_vertices, plan.strategy == "table"
-        listed_js = needs.lrw_js and not tabled
+    def sums(self, chunk: Groups, needs: Needs, progress: Progress) -> Sums:
+        chunk, strategy = chunk.relabel(self.walk.position), self.plan.strategy
+        if strategy == "fused":
+            return self._fused(chunk, needs, progress)
+        lists_js = needs.lrw_js and strategy != "table"
         pairs = None
-        if listed_js or (needs.lrw and plan.strategy in ("columns", "sparse")):
-            pairs = Pairs.distinct(chunk, n)
+        if lists_js or (needs.lrw and strategy in ("columns", "sparse")):
+            pairs = Pairs.distinct(chunk, self.walk.num_vertices)
         elif needs.lrw:
             pairs = Pairs.listed(chunk)
+        of_candidates = self._overlaps(chunk) if needs.lrw_gjs else None
+        of_pairs = self._overlaps(Groups.from_pairs(pairs.low, pairs.high)) if pairs and lists_js else None
+        work, wanted = [each for each in (of_candidates, of_pairs) if each], pairs if needs.lrw else None
+        lrw_js = PairValues(of_pairs.totals.unbind(), pairs.places, chunk) if pairs and of_pairs else None
 
-        scans = {"lrw_gjs": chunk} if needs.lrw_gjs else {}
-        if pairs is not None and listed_js:
-            scans["lrw_js"] = Groups.from_pairs(pairs.low, pairs.high)
-        totals = {name: self._zeros(len(groups)) for name, groups in scans.items()}
-        work = [(groups, totals[name]) for name, groups in scans.items()]
-        wanted = pairs if needs.lrw else None
-        scanning = part_of(progress, 0.25 if tabled else 1)
-        if plan.strategy == "columns":
-            entries = self._stream_columns(chunk, work, wanted, scanning)
-        elif plan.strategy == "sparse":
-            entries = self._scan_sparse(chunk, work, wanted, plan.keep, scanning)
+        if strategy == "columns":
+            entries = self._stream_columns(chunk, work, wanted, progress)
+        elif strategy == "sparse":
+            entries = self._scan_sparse(chunk, work, wanted, progress)
         else:
-            members = torch.arange(n, device=self.device) if plan.whole_table else chunk.members
-            rows = self.store.rows("dense", self.job, members, plan.keep)
-            self._scan(rows.parts, [(groups.relabel(rows.slots), total) for groups, total in work], scanning)
+            members = (
+                torch.arange(self.walk.num_vertices, device=self.device) if self.plan.whole_table else chunk.members
+            )
+            rows, tabling = (
+                self.store.rows("dense", self.job, members, self.plan.keep),
+                _TABLE_SHARE * (strategy == "table"),
+            )
+            self._scan(rows, 0, work, part_of(progress, 1 - tabling))
             entries = None if wanted is None else _entries(rows, wanted.low, wanted.high)
-
-        lrw = lrw_js = lrw_gjs = None
-        if needs.lrw_gjs:
-            scale = chunk.per_candidate([size * math.log2(size) for size, _ in chunk.runs])
-            lrw_gjs = totals["lrw_gjs"].div_(scale).clamp_max_(1)
-        if tabled:
-            lrw_js = self._tables(chunk, rows, plan.whole_table, part_of(progress, 0.75))
-        elif pairs is not None and listed_js:
-            lrw_js = PairValues(totals["lrw_js"].unbind(), pairs.places, chunk)
-        if pairs is not None and entries is not None:
-            strength = self.walk.strength  # s_ji = s_ij d_i / d_j
-            both_ways = strength.index_select(0, pairs.low).div_(strength.index_select(0, pairs.high)).add_(1)
-            lrw = PairValues(entries.mul_(both_ways).unbind(), pairs.places, chunk)
-        return Sums(lrw, lrw_js, lrw_gjs)
+            lrw_js = self._tables(chunk, rows, part_of(progress, tabling)) if tabling else lrw_js
+        for each in work if self.twins else ():
+            each.totals.abs_()  # the twins' gains may tip a minute overlap below 0
+        lrw = None if wanted is None or entries is None else self._lrw(chunk, wanted, entries)
+        return Sums(lrw, lrw_js, of_candidates.totals if of_candidates else None)
 
     def _zeros(self, count: int) -> torch.Tensor:
         return torch.zeros((len(self.job.steps), count), dtype=torch.float64, device=self.device)
+
+    def _overlaps(self, sets: Groups) -> Overlaps:
+        return Overlaps(sets, self._zeros(len(sets)))
+
+    def _lrw(self, chunk: Groups, pairs: Pairs, entries: torch.Tensor) -> PairValues:
+        """s_ij + s_ji from the entries S[low, high], as s_ji = s_ij d_i / d_j."""
+        strength = self.walk.strength
+        if self.twins:
+            strength = strength / self.twins[0].counts
+            for at_k, twins in zip(entries, self.twins, strict=True):
+                at_k.copy_(single_entries(at_k, pairs.low, pairs.high, twins))
+        both_ways = strength.index_select(0, pairs.low).div_(strength.index_select(0, pairs.high)).add_(1)
+        return PairValues(entries.mul_(both_ways).unbind(), pairs.places, chunk)
 
     def _slabs(self, block: Block, reads: int, progress: Progress) -> Iterator[Block]:
         count = len(block.values)
         each = count if self.device.type != "cpu" else 16 * max(1, round(_SLAB / reads / self.backend.panel_width / 16))
         for start in range(0, count, each):
-            yield block.panels(start, start + each)
+            yield block if each >= count else block.panels(start, start + each)
             progress(min(each, count - start) / count)
 
-    def _scan(self, blocks: list[Block], work: Work, progress: Progress) -> None:
-        reads = len(blocks) * sum(len(groups.members) for groups, _ in work)
-        for groups, totals in work:
-            for block, total in zip(blocks, totals, strict=True):
-                for slab in self._slabs(block, len(groups.members), part_of(progress, len(groups.members) / reads)):
-                    self.backend.overlap(slab, groups, total)
+    def _scan(
+        self,
+        rows: Rows,
+        first_column: int,
+        work: list[Overlaps],
+        progress: Progress,
+        placed: list[Groups] | None = None,
+    ) -> None:
+        """Add what a block for each K holds of the overlaps. `placed` is the work's sets by the blocks' rows."""
+        reads = len(rows.parts) * sum(len(each.sets.members) for each in work)
+        for (sets, totals), by_rows in zip(
+            work, placed or [each.sets.relabel(rows.slots) for each in work], strict=True
+        ):
+            for k, block in enumerate(rows.parts):
+                total = totals[k]
+                for slab in self._slabs(block, len(sets.members), part_of(progress, len(sets.members) / reads)):
+                    self.backend.overlap(slab, by_rows, total)
+                if self.twins:
+                    self.backend.add_twin_gains(block, first_column, by_rows, sets, self.twins[k], total)
         if not work:
             progress(1)
 
     def _stream_columns(
-        self, chunk: Groups, work: Work, pairs: Pairs | None, progress: Progress
+        self, chunk: Groups, work: list[Overlaps], pairs: Pairs | None, progress: Progress
     ) -> torch.Tensor | None:
         n, width = self.walk.num_vertices, self.backend.panel_width
         job = self.job._replace(buffers={})  # touching fresh pages for every block would cost more than the walk
         self.store.clear()
         vertices = vertices_of(chunk.members, n)
         slots = slots_of(vertices, n)
-        work = [(groups.relabel(slots), total) for groups, total in work]
-        panel_bytes = len(vertices) * width * element_bytes(job)
-        useful = max(self.backend.stream_bytes / panel_bytes, 64 * max(16, 4 * torch.get_num_threads()) / width)
+        placed = [each.sets.relabel(slots) for each in work]
+        panel_bytes = len(vertices) * width * element_bytes(len(job.steps), job.dtype.itemsize)
+        useful = max(
+            self.backend.stream_bytes / panel_bytes, 64 * max(_LEAST_PANELS, 4 * torch.get_num_threads()) / width
+        )
         each = width * max(1, int(min(useful, self.shares.blocks / panel_bytes)))
         entries = None
         if pairs is not None:
             entries = self._zeros(len(pairs.low))
             starts = torch.arange(0, n + each, each, dtype=torch.int32, device=self.device)
             bounds = torch.searchsorted(pairs.high, starts).tolist()
-        for turn, start in enumerate(range(0, n, each)):
-            stop = min(start + each, n)
-            blocks = self.backend.columns(job, start, stop, vertices)
-            self._scan(blocks, work, part_of(progress, (stop - start) / n))
+        for turn in _scattered(-(-n // each)):
+            start, stop = turn * each, min((turn + 1) * each, n)
+            rows = Rows(self.backend.columns(job, start, stop, vertices), slots)
+            self._scan(rows, start, work, silent, placed)
             if pairs is not None and entries is not None:
                 span = slice(bounds[turn], bounds[turn + 1])
-                entries[:, span] = _entries(Rows(blocks, slots), pairs.low[span], pairs.high[span] - start)
-            del blocks  # before the next is built
+                entries[:, span] = _entries(rows, pairs.low[span], pairs.high[span] - start)
+            del rows  # before the next is built
+            progress((stop - start) / n)
         return entries
 
     def _scan_sparse(
-        self, chunk: Groups, work: Work, pairs: Pairs | None, keep: bool, progress: Progress
+        self, chunk: Groups, work: list[Overlaps], pairs: Pairs | None, progress: Progress
     ) -> torch.Tensor | None:
-        scratch, n = self.shares.scratch, self.walk.num_vertices
         if work:
-            rows = self.store.rows("sparse", self.job._replace(budget=self.shares.blocks), chunk.members, keep)
-            for groups, totals in work:
-                placed = groups.relabel(rows.slots)
+            rows = self.store.rows(
+                "sparse", self.job._replace(budget=self.shares.blocks), chunk.members, self.plan.keep
+            )
+            for sets, totals in work:
+                placed = sets.relabel(rows.slots)
                 for matrix, total in zip(rows.parts, totals, strict=True):
-                    self.backend.sparse_overlap(matrix, placed, total, scratch, n)
+                    self.backend.sparse_overlap(matrix, placed, total, self.shares.scratch, self.walk.num_vertices)
         entries = None if pairs is None else self.backend.sparse_entries(self.job, pairs.low, pairs.high)
         progress(1)
         return entries
 
-    def _tables(self, chunk: Groups, rows: Rows, whole: bool, progress: Progress) -> PairValues:
-        n, blocks, slots = self.walk.num_vertices, rows.parts, rows.slots
-        done = 0.0
+    def _fused(self, chunk: Groups, needs: Needs, progress: Progress) -> Sums:
+        job, lrw, first, first_pair = self.job._replace(buffers={}), None, 0, 0
+        of_candidates = self._zeros(len(chunk)) if needs.lrw_gjs else None
+        of_pairs = self._zeros(chunk.num_pairs) if needs.lrw_js else None
+        for part in chunk.split(max(_FUSED_SLAB / self.walk.num_vertices, 64 * torch.get_num_threads())):
+            whole = None if of_candidates is None else of_candidates[:, first : first + len(part)]
+            by_pair = None if of_pairs is None else of_pairs[:, first_pair : first_pair + part.num_pairs]
+            self.backend.fused_overlaps(job, part, whole, by_pair)
+            first, first_pair = first + len(part), first_pair + part.num_pairs
+            progress(len(part.members) / len(chunk.members))
+        if needs.lrw:
+            pairs = Pairs.distinct(chunk, self.walk.num_vertices)
+            lrw = self._lrw(chunk, pairs, self.backend.sparse_entries(job, pairs.low, pairs.high))
+        return Sums(lrw, None if of_pairs is None else PairValues.in_order(of_pairs, chunk), of_candidates)
+
+    def _tables(self, chunk: Groups, rows: Rows, progress: Progress) -> PairValues:
+        n, blocks, slots, done = self.walk.num_vertices, rows.parts, rows.slots, 0.0
 
         def report(fraction: float) -> None:
             nonlocal done
             done += fraction / len(blocks)
             progress(fraction / len(blocks))
 
-        def fill(block: Block) -> torch.Tensor:
-            count = block.values.shape[1]
-            table = torch.zeros(count * (count + 1) // 2, dtype=torch.float64, device=self.device)
+        def fill(k: int, vertices: torch.Tensor) -> torch.Tensor:
+            block = blocks[k]
+            if block.values.shape[1] > len(vertices):  # all rows are kept, and these are wanted
+                block = Block(*(part.index_select(1, vertices) for part in block))
+            table = torch.zeros(math.comb(len(vertices) + 1, 2), dtype=torch.float64, device=self.device)
             for slab in self._slabs(block, len(table), report):
                 self.backend.pair_table(slab, table)
+            if self.twins:
+                correct_table(table, block, vertices, self.twins[k])
             return table
 
-        if whole and (alike := self.find_twins()) is not None:
-            tables = self.store.whole_tables(lambda: [twins.pair_table(alike, b, self.backend, fill) for b in blocks])
-            slots = alike.classes.int()
-        elif whole:
-            tables = self.store.whole_tables(lambda: list(map(fill, blocks)))
-        elif slots is None:
-            vertices = vertices_of(chunk.members, n)
-            tables = [fill(Block(*(part.index_select(1, vertices) for part in block))) for block in blocks]
-            slots = slots_of(vertices, n)
+        def fill_all(vertices: torch.Tensor) -> list[Any]:
+            return [fill(k, vertices) for k in range(len(blocks))]
+
+        if self.plan.whole_table:
+            tables = self.store.whole_tables(lambda: fill_all(torch.arange(n, device=self.device)))
         else:
-            tables = list(map(fill, blocks))
+            tables = fill_all(vertices := vertices_of(chunk.members, n))
+            slots = slots_of(vertices, n)
         progress(1 - done)
         return PairValues(tables, None, chunk.relabel(slots))
+
+
+def _scattered(count: int) -> list[int]:
+    """0 to count - 1, in bit-reversed order. Blocks near the hubs cost most, and this keeps the progress steady."""
+    return sorted(range(count), key=lambda turn: f"{turn:032b}"[::-1])
 
 
 def _entries(rows: Rows, vertex: torch.Tensor, column: torch.Tensor) -> torch.Tensor:

@@ -9,7 +9,7 @@ import torch
 
 from .. import kernels
 from ..graph.hypergraph import Hypergraph, check_graph
-from ..graph.walk import check_sigma
+from ..graph.incidence import check_sigma
 from ..runtime.devices import Device, resolve_budget, resolve_device
 from ..runtime.limits import MAX_STEPS, check_choice, check_count
 from .engine import Engine
@@ -26,6 +26,7 @@ class Settings(NamedTuple):
     dtype: torch.dtype
     budget: int
     strategy: str
+    automatic: bool = False  # the backend was not asked for by name
 
     @classmethod
     def check(
@@ -48,8 +49,10 @@ class Settings(NamedTuple):
             raise ValueError("steps must hold at least one walk length")
         place = graph.device if device is None else resolve_device(device)
         name = kernels.select(backend, place).name
-        return cls(distinct, check_sigma(sigma), place, name, dtype, resolve_budget(memory_budget, place), strategy)
+        budget = resolve_budget(memory_budget, place)
+        return cls(distinct, check_sigma(sigma), place, name, dtype, budget, strategy, backend == "auto")
 
     def engine(self, graph: Hypergraph) -> Engine:
         backend = kernels.select(self.backend, self.device)
-        return Engine(graph, self.steps, self.sigma, self.device, backend, self.dtype, self.budget, self.strategy)
+        walk = graph, self.steps, self.sigma, self.device, backend, self.dtype
+        return Engine(*walk, self.budget, self.strategy, self.automatic)

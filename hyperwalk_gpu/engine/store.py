@@ -8,23 +8,33 @@ import weakref
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 
+from ..graph.walk import Walk
 from ..kernels.base import Backend, Job, OverBudgetError
 
 
 class Rows(NamedTuple):
-    parts: list[Any]  # a Block or a Csr for each K
+    parts: list[Any]  # a Block, or sparse rows, for each K
     slots: torch.Tensor | None  # int32 [n]: each vertex's row, or None where all are there in order
 
 
 def vertices_of(members: torch.Tensor, n: int) -> torch.Tensor:
-    present = torch.zeros(n, dtype=torch.bool, device=members.device)
-    sample = members[:: max(1, len(members) // (32 * n)) | 1]  # of a large batch, it seldom misses any
-    present.index_fill_(0, sample.long(), True)
-    if len(sample) < len(members) and (members.device.type != "cpu" or not present.all()):
-        present.index_fill_(0, members.long(), True)
-    return present.nonzero()[:, 0]
+    """The distinct ones, ascending, as int64."""
+    if members.device.type != "cpu":
+        return members.new_zeros(n, dtype=torch.bool).index_fill_(0, members.long(), True).nonzero()[:, 0]
+    present, indices = np.zeros(n, dtype=bool), members.numpy()
+    sample = indices[:: len(indices) // (32 * n) | 1]  # of a large batch, it seldom misses any
+    present[sample] = True
+    if len(sample) < len(indices) and not present.all():
+        present[indices] = True
+    return torch.from_numpy(present.nonzero()[0])
+
+
+def count_vertices(members: torch.Tensor, n: int) -> int:
+    """How many are distinct. For a GPU, which would have to be waited for, as many as there can be."""
+    return len(vertices_of(members, n)) if members.device.type == "cpu" else min(len(members), n)
 
 
 def slots_of(vertices: torch.Tensor, n: int) -> torch.Tensor:
@@ -47,7 +57,8 @@ class Store:
 
     def clear(self) -> None:
         with self._lock:
-            self._form, self._paid = "", 0
+            self._form: tuple[str, Walk] | None = None
+            self._paid = 0
             self._whole: list[Any] | None = None
             self._tables: list[torch.Tensor] | None = None
 
@@ -56,9 +67,9 @@ class Store:
         build = self._backend.rows if form == "dense" else self._backend.sparse_rows
         n = job.walk.num_vertices
         with self._lock:
-            if form != self._form:
+            if (form, job.walk) != self._form:
                 self.clear()
-                self._form = form
+                self._form = form, job.walk
             if self._whole is None:
                 vertices = vertices_of(members, n)
                 self._paid += len(vertices)

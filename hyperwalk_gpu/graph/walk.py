@@ -9,90 +9,116 @@ so that a hyperedge costs its size and never its size squared:
 Column i of K S is x_K, where x_0 = 0 and x_k = P (x_k-1 + unit_i): every K on the way comes free. Row i follows
 from column i, because d_i s_ix = d_x s_xi.
 
-Vertices are renumbered so that those around one hub are together. Their walks reach the same places, so the non-zeros
-of S gather into fewer panels of columns, and the kernels skip the rest.
+Twins are vertices with exactly the same hyperedges. Where they are merged, a row stands for a class of them and a
+column for the sum of their columns. The same formula then holds, with each j counted as often as its class has members.
 """
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 import torch
 
-from .hypergraph import Hypergraph
+from .incidence import Incidence
 
-_LARGEST_CLIQUE = 3  # t (t - 1) entries against 2 t through the incidence matrix
-_SAMPLES = 4
+DENSE_CLIQUE = 3  # the largest hyperedge that a dense walk expands: t (t - 1) entries against 2 t without
 
 
 class Csr(NamedTuple):
+    """A sparse matrix. A backend chooses the types of its columns and values."""
+
     offsets: torch.Tensor  # int64 [rows + 1]
-    columns: torch.Tensor  # int64
-    values: torch.Tensor  # float64
+    columns: torch.Tensor
+    values: torch.Tensor
 
     @classmethod
-    def from_scipy(cls, matrix: sp.csr_array, device: torch.device) -> Csr:
-        matrix.sort_indices()
+    def from_scipy(
+        cls,
+        matrix: sp.csr_array,
+        device: torch.device,
+        index: torch.dtype = torch.int64,
+        dtype: torch.dtype = torch.float64,
+    ) -> Csr:
         return cls(
             torch.as_tensor(matrix.indptr, dtype=torch.int64, device=device),
-            torch.as_tensor(matrix.indices, dtype=torch.int64, device=device),
-            torch.as_tensor(matrix.data, dtype=torch.float64, device=device),
+            torch.as_tensor(matrix.indices, dtype=index, device=device),
+            torch.as_tensor(matrix.data, dtype=dtype, device=device),
         )
 
 
-class Reach(NamedTuple):
-    """Estimates for one row of S."""
+class Twins(NamedTuple):
+    """What tells a class's members apart at one K: a walk ends at its own start more or less often than at a twin."""
 
-    nonzeros: float
-    work: float  # entries of P that building it sparsely touches
-    last_work: float  # the last step's part of that
+    counts: torch.Tensor  # float64 [rows]: m, the vertices in each class
+    gaps: torch.Tensor  # float64 [rows]: s_ii - s_ij, for twins i and j
+
+    def at(self, rows: torch.Tensor) -> Twins:
+        return Twins(self.counts[rows], self.gaps[rows])
+
+
+def describe_twins(incidence: Incidence, steps: int, device: torch.device) -> Twins:
+    """The difference of two twins' unit vectors is an eigenvector of P, for minus the entry between them."""
+    value = -(incidence.by_row @ incidence.coupling) / incidence.strength
+    gaps = value * (1 - value**steps) / (1 - value) / steps
+    return Twins(*(torch.as_tensor(part, dtype=torch.float64, device=device) for part in (incidence.counts, gaps)))
+
+
+def scipy_cliques(incidence: Incidence, small: np.ndarray) -> sp.csr_array:
+    """The part of P that the hyperedges marked in `small` make. An isolated vertex has a 1 on the diagonal."""
+    counts = np.ones(incidence.num_rows) if incidence.counts is None else incidence.counts
+    edges = incidence.by_edge[small].astype(np.float64)
+    links = (edges.T @ sp.diags_array(incidence.coupling[small]) @ edges).tocoo()
+    times = counts[links.col] - (links.row == links.col)
+    links.data *= times / incidence.strength[links.row]
+    cliques = (links + sp.diags_array((incidence.degrees == 0).astype(np.float64))).tocsr()
+    cliques.eliminate_zeros()
+    return cliques
 
 
 @dataclass(frozen=True, eq=False)
 class Walk:
-    cliques: Csr  # [n, n]; an isolated vertex has a 1 on the diagonal
+    cliques: Csr  # [n, n]
     incident: Csr  # [n, large]: c_e / d_i
-    large: Csr  # [large, n]: ones
-    coupling: torch.Tensor  # [large]: c_e
-    strength: torch.Tensor  # [n]: d_i
-    position: torch.Tensor  # int32 [n]: the number that each of the graph's vertices has here
-    spread: float  # the greatest strength over the least c_e
+    large: Csr  # [large, n]: ones, or the counts of merged twins
+    coupling: torch.Tensor  # float64 [large]: c_e
+    strength: torch.Tensor  # float64 [n]: d_i, summed over merged twins
+    position: torch.Tensor | None  # int32: the row of each of the graph's vertices, if that is not its own index
 
     @classmethod
-    def build(cls, graph: Hypergraph, sigma: float, device: torch.device) -> Walk:
-        position, n = _positions(graph), graph.num_vertices
-        sets = graph.edge_sets.relabel(position)
-        log_coupling = np.log(graph.host_weights) + sigma * np.log(sets.sizes - 1.0)
-        if len(sets) and np.ptp(log_coupling) > math.log(1e200):
-            raise ValueError(f"the hyperedge weights, with sigma={sigma}, span over 200 orders of magnitude")
-        coupling = np.exp(log_coupling - log_coupling.max(initial=-np.inf))
-        strength = np.bincount(sets.members, np.repeat(coupling * (sets.sizes - 1), sets.sizes), n).astype(float)
-        isolated = strength == 0
-        strength[isolated] = 1
-        inverse = sp.diags_array(1 / strength)
-
-        is_small = sets.sizes <= _LARGEST_CLIQUE
-        small, large = sets.take(is_small).matrix(n), sets.take(~is_small).matrix(n)
-        upper = sp.triu(small.T @ sp.diags_array(coupling[is_small]) @ small, k=1)
-        cliques = (inverse @ (upper + upper.T + sp.diags_array(isolated.astype(float)))).tocsr()
-        incident = (inverse @ large.T @ sp.diags_array(coupling[~is_small])).tocsr()
+    def build(
+        cls,
+        incidence: Incidence,
+        device: torch.device,
+        largest_clique: int = DENSE_CLIQUE,
+        index: torch.dtype = torch.int64,
+        dtype: torch.dtype = torch.float64,
+        cliques: Callable[[Incidence, np.ndarray], sp.csr_array] = scipy_cliques,
+    ) -> Walk:
+        """`index` and `dtype` are those of the three matrices; `cliques` does what `scipy_cliques` does."""
+        small, counts, strength = incidence.edges.sizes <= largest_clique, incidence.counts, incidence.strength
+        coupling, edges = incidence.coupling[~small], incidence.edges.take(~small)
+        large = edges.matrix(incidence.num_rows)
+        incident = large.T.tocsr()
+        incident.data = coupling[incident.indices] / np.repeat(strength, np.diff(incident.indptr))
+        if counts is not None:
+            large.data = counts[large.indices].astype(np.float64)
+        position = incidence.position
         return cls(
-            Csr.from_scipy(cliques, device),
-            Csr.from_scipy(incident, device),
-            Csr.from_scipy(large, device),
-            torch.as_tensor(coupling[~is_small], device=device),
-            torch.as_tensor(strength, device=device),
-            torch.as_tensor(position, dtype=torch.int32, device=device),
-            float(strength.max(initial=1) / coupling.min(initial=1)),
+            Csr.from_scipy(cliques(incidence, small), device, index, dtype),
+            Csr.from_scipy(incident, device, index, dtype),
+            Csr.from_scipy(large, device, index, dtype),
+            torch.as_tensor(coupling, device=device),
+            torch.as_tensor(strength if counts is None else strength * counts, device=device),
+            None if position is None else torch.as_tensor(position, dtype=torch.int32, device=device),
         )
 
     @property
     def num_vertices(self) -> int:
+        """Or of classes, where twins are merged."""
         return len(self.strength)
 
     @property
@@ -100,56 +126,5 @@ class Walk:
         return len(self.coupling)
 
     @property
-    def step_work(self) -> int:
-        """The rows read or written by one product P x."""
-        return len(self.cliques.columns) + 2 * len(self.large.columns) + self.num_vertices + self.num_large
-
-    @property
     def device(self) -> torch.device:
         return self.strength.device
-
-
-def _positions(graph: Hypergraph) -> np.ndarray:
-    """Order by the best-connected neighbour, and then by a vertex's own number of links."""
-    sets, n = graph.edge_sets, graph.num_vertices
-    by_links = np.argsort(np.bincount(sets.members, np.repeat(sets.sizes - 1, sets.sizes), n), kind="stable")
-    hub, position = np.empty((2, n), np.int64)
-    hub[by_links] = np.arange(n)
-    if len(sets):
-        np.maximum.at(
-            hub, sets.members, np.repeat(np.maximum.reduceat(hub[sets.members], sets.offsets[:-1]), sets.sizes)
-        )
-    position[by_links[np.argsort(hub[by_links], kind="stable")]] = np.arange(n)
-    return position
-
-
-def check_sigma(sigma: float) -> float:
-    if not isinstance(sigma, Real) or not math.isfinite(sigma):
-        raise ValueError(f"sigma must be a finite number, not {sigma!r}")
-    return float(sigma)
-
-
-def estimate_reach(graph: Hypergraph, steps: int) -> Reach:
-    """Search outwards from a few fixed vertices: half evenly spread over the degrees, half over the incidences."""
-    n, members = graph.num_vertices, graph.edge_sets.members
-    if len(members) == 0:
-        return Reach(1, 1, 1)
-    quantiles = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-    by_degree = np.argsort(graph.host_degrees, kind="stable")
-    weighted = np.searchsorted(np.cumsum(graph.host_degrees[by_degree]), quantiles * len(members))
-    sources = by_degree[np.concatenate([(quantiles * n).astype(np.int64), weighted])]
-
-    to_vertices = graph.edge_sets.matrix(n).astype(bool)
-    to_edges = to_vertices.T.tocsr()
-    count = len(sources)
-    reached = sp.csr_array((np.ones(count, dtype=bool), (np.arange(count), sources)), shape=(count, n))
-    work = last = 0.0
-    for step in range(steps):
-        if reached.nnz > 0.2 * count * n:  # dense whatever follows
-            last = 2.0 * len(members)
-            return Reach(n, work + (steps - step) * last, last)
-        edges = reached @ to_edges
-        last = float(graph.host_degrees[reached.indices].sum() + graph.edge_sets.sizes[edges.indices].sum()) / count
-        work += last
-        reached = edges @ to_vertices
-    return Reach(max(1.0, reached.nnz / count), work, last)

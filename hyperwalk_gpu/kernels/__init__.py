@@ -13,6 +13,7 @@ from .base import Backend
 from .torch_backend import TorchBackend
 
 BACKENDS = ("auto", "torch", "numba", "triton")
+_WARNED: set[torch.device] = set()
 
 
 @cache
@@ -42,13 +43,22 @@ def preferred(device: torch.device) -> str:
     return "numba" if device.type == "cpu" else "triton"
 
 
+def warn_of_fallback(device: torch.device, reason: str) -> None:
+    """Once for each device."""
+    if device not in _WARNED:
+        _WARNED.add(device)
+        message = (
+            f"the {preferred(device)} backend is unavailable on {device} ({reason}); using the slower torch backend"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
 @cache
 def _automatic(device: torch.device) -> Backend:
     backend = load(preferred(device), device)
     if isinstance(backend, Backend):
         return backend
-    message = f"the {preferred(device)} backend is unavailable on {device} ({backend}); using the slower torch backend"
-    warnings.warn(message, RuntimeWarning, stacklevel=2)
+    warn_of_fallback(device, backend)
     return select("torch", device)
 
 

@@ -17,7 +17,8 @@ from typing import Any, NamedTuple
 import torch
 
 from ..graph.candidates import Groups
-from ..graph.walk import Csr, Walk
+from ..graph.incidence import Incidence
+from ..graph.walk import DENSE_CLIQUE, Twins, Walk
 
 TINY = 1e-30  # stands in for 0 under a logarithm, and for an overlap that rounding has hidden
 LONG_SUM = 32  # a float32 sum of more equal terms than this drifts past the tolerance
@@ -38,6 +39,27 @@ def table_places(a: torch.Tensor, b: torch.Tensor) -> torch.Tensor:
     """Where a pair table holds rows a and b."""
     high = torch.maximum(a, b).long()
     return high * (high + 1) // 2 + torch.minimum(a, b)
+
+
+def _f(x: torch.Tensor) -> torch.Tensor:
+    return x * torch.log2(x.clamp_min(TINY))
+
+
+def twin_gain(others: torch.Tensor, own: torch.Tensor, r: torch.Tensor | int, twins: Twins) -> torch.Tensor:
+    """What the overlap lacks when the m columns of a class are merged, and r of its vertices are in the candidate.
+
+    `own` is the class's mass on its merged column, and `others` that of all other members. The overlap is homogeneous,
+    so merging is exact where each row is uniform over the columns. A member's own row is not: it has p at itself and q
+    at each twin. So this is the m columns as they are, less m columns of their mean.
+    """
+    m = twins.counts
+    others, mean = others / m, own / m
+    q = (mean - twins.gaps / m).clamp_min(0)
+    p = (q + twins.gaps).clamp_min(0)
+    at_members = _f(others + p + (r - 1) * q) - _f(p) - (r - 1) * _f(q)
+    elsewhere = _f(others + r * q) - r * _f(q)
+    gain = r * at_members + (m - r) * elsewhere - m * (_f(others + r * mean) - r * _f(mean))
+    return torch.where((m > 1) & ((others > 0) | (r > 1)), gain, 0)
 
 
 class Block(NamedTuple):
@@ -62,18 +84,29 @@ class Job(NamedTuple):
 
 
 class Costs(NamedTuple):
-    """Rough nanoseconds per unit of work, from which a strategy is chosen. Only their ratios matter."""
+    """Nanoseconds per unit of work, from which a strategy is chosen. Only their ratios matter."""
 
+    arrange: float  # an incidence, when P is built for dense blocks
+    expand: float  # an entry of P, when it is built for sparse walks
     walk: float  # an entry of P times a dense column
-    store: float  # an element of a block
+    walk_far: float  # added to that when a panel is far larger than the cache
+    store_column: float  # an element of a block of columns
+    store_row: float  # an element of a block of rows, which is transposed and in fresh memory
     element: float  # a member times a dense column
-    skipped: float  # the same, in a panel where nothing overlaps
+    element_far: float  # added to that when a panel is far larger than the cache
+    skipped: float  # a member times a dense column, in a panel where nothing overlaps
     table: float  # a pair of the table times a non-zero column
-    table_skipped: float  # the same, times a zero column
+    table_entry: float  # a pair of the table, whatever its columns
     push: float  # an entry of P in a sparse walk
     nonzero: float  # a non-zero of a member's sparse row
+    fused_push: float  # an entry of P in the last step of a fused walk
+    fused_column: float  # a member times a column of its fused row
+    fused_pair: float  # a pair times a column of its fused rows, in panels where they meet
     pair: float  # listing, sorting and reading back one pair of a candidate
-    pulls_last_step: bool  # whether single entries of S are found without building rows
+
+
+class KernelError(Exception):
+    """A kernel could not be compiled or loaded."""
 
 
 class OverBudgetError(Exception):
@@ -85,6 +118,18 @@ class Backend(ABC):
     panel_width: int
     stream_bytes: int  # the size of a block of columns past which a larger one gains nothing
     costs: Costs
+    merges_twins = False  # whether the smaller blocks are worth `add_twin_gains`
+    fuses = False  # whether it has `fused_overlaps`
+    table_skips_zeros = False  # whether `pair_table` costs only the non-zero columns
+    pulls_last_step = False  # whether `sparse_entries` spares most of the last step
+
+    def largest_sparse_clique(self, incidence: Incidence) -> int:
+        """The largest hyperedge that its sparse walk expands."""
+        return DENSE_CLIQUE
+
+    def walk(self, incidence: Incidence, device: torch.device, dtype: torch.dtype, sparse: bool) -> Walk:
+        """P in the form that its dense or its sparse kernels take, for results in `dtype`."""
+        return Walk.build(incidence, device)
 
     @abstractmethod
     def columns(self, job: Job, start: int, stop: int, vertices: torch.Tensor) -> list[Block]:
@@ -99,8 +144,8 @@ class Backend(ABC):
         """A block of the given values [panels, rows, width]."""
 
     @abstractmethod
-    def sparse_rows(self, job: Job, vertices: torch.Tensor) -> list[Csr]:
-        """S[vertices, :] without its zeros. Raises OverBudgetError."""
+    def sparse_rows(self, job: Job, vertices: torch.Tensor) -> list[Any]:
+        """S[vertices, :] without its zeros, in a form that `sparse_overlap` takes. Raises OverBudgetError."""
 
     @abstractmethod
     def sparse_entries(self, job: Job, low: torch.Tensor, high: torch.Tensor) -> torch.Tensor:
@@ -111,7 +156,20 @@ class Backend(ABC):
         """Add each candidate's overlap to `total`. Members are rows of the block; listed pairs are of size 2."""
 
     @abstractmethod
-    def sparse_overlap(self, rows: Csr, groups: Groups, total: torch.Tensor, budget: int, width: int) -> None:
+    def add_twin_gains(
+        self, block: Block, first_column: int, rows: Groups, classes: Groups, twins: Twins, total: torch.Tensor
+    ) -> None:
+        """Add `twin_gain` for each class among a candidate's members whose column lies in the block.
+
+        `rows` and `classes` are the same candidates, as rows of the block and as columns of S.
+        """
+
+    def fused_overlaps(self, job: Job, groups: Groups, whole: torch.Tensor | None, pairs: torch.Tensor | None) -> None:
+        """Walk and score at once, keeping no row: fill [steps, candidates] and [steps, pairs] with the overlaps."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def sparse_overlap(self, rows: Any, groups: Groups, total: torch.Tensor, budget: int, width: int) -> None:
         """`overlap` on sparse rows of `width` columns."""
 
     @abstractmethod

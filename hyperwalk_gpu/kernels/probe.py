@@ -10,8 +10,8 @@ import torch
 
 from ..graph.candidates import Groups
 from ..graph.hypergraph import Hypergraph
+from ..graph.incidence import Incidence
 from ..graph.sets import Sets
-from ..graph.walk import Walk
 from ..runtime.devices import computing_on
 from .base import Backend, Job
 
@@ -37,14 +37,15 @@ def _results(backend: Backend, job: Job, groups: Groups) -> Iterator[tuple[str, 
 def disagreement(backend: Backend, trusted: Backend, device: torch.device) -> str | None:
     """Run every kernel on a tiny graph, in both dtypes. Returns what differs, or None; errors pass through."""
     edges = [[v, v + 1] for v in range(9)] + [[0, 1, 2, 3]]
-    walk = Walk.build(Hypergraph.from_edges(edges, num_vertices=_VERTICES), -1.0, device)
+    incidence = Incidence.of(Hypergraph.from_edges(edges, num_vertices=_VERTICES), -1.0)
     groups = Groups.from_sets(Sets.from_lists(_CANDIDATES)).to(device)
     with computing_on(device):
         for dtype, tolerance in ((torch.float32, 2e-5), (torch.float64, 1e-10)):
-            job = Job(walk, (2,), dtype, 2**24)
-            for (kernel, got), (_, want) in zip(
-                _results(backend, job, groups), _results(trusted, job, groups), strict=True
-            ):
+            results = (
+                _results(each, Job(each.walk(incidence, device, dtype, False), (2,), dtype, 2**24), groups)
+                for each in (backend, trusted)
+            )
+            for (kernel, got), (_, want) in zip(*results, strict=True):
                 ours, theirs = got.cpu().numpy(), want.cpu().numpy()
                 if not np.allclose(ours, theirs, rtol=0, atol=tolerance) or ((ours == 0) != (theirs == 0)).any():
                     return f"its {kernel} kernel differs from torch by {np.abs(ours - theirs).max():.2g} in {dtype}"

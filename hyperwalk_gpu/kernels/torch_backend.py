@@ -8,9 +8,10 @@ import torch
 
 from ..graph.candidates import Groups
 from ..graph.sets import spans
-from ..graph.walk import Csr
+from ..graph.walk import Csr, Twins
 from . import torch_walk
-from .base import LONG_SUM, TINY, Backend, Block, Costs, Job, OverBudgetError, table_places
+from .base import LONG_SUM, TINY, Backend, Block, Job, OverBudgetError, table_places, twin_gain
+from .costs import TORCH_COSTS
 from .torch_walk import ENTRY_BYTES, expand, look_up, segment_sums
 
 
@@ -22,6 +23,7 @@ def _sum_f(x: torch.Tensor) -> torch.Tensor:
 class TorchBackend(Backend):
     name = "torch"
     panel_width = 256
+    costs = TORCH_COSTS
 
     def __init__(self, on_gpu: bool) -> None:
         # MKL sets up its vector maths on first use; if that use is multi-threaded, one thread can be far less exact.
@@ -30,18 +32,7 @@ class TorchBackend(Backend):
         self.on_gpu, self.tile = on_gpu, 2**23 if on_gpu else 2**18
         self.stream_bytes = 2**33 if on_gpu else 2**27
         self.product = torch_walk.bag_product if on_gpu else torch_walk.csr_product
-        self.costs = Costs(
-            walk=1.2,
-            store=6.0,
-            element=0.3,
-            skipped=0.3,
-            table=0.55,
-            table_skipped=0.55,
-            push=100.0,
-            nonzero=90.0,
-            pair=80.0,
-            pulls_last_step=False,
-        )
+        self.merges_twins = not on_gpu  # a GPU would lose more to the added launches
 
     def _walk(self, job: Job, sources: torch.Tensor) -> Iterator[tuple[int, int, torch.Tensor]]:
         """Yield k, start and S[:, sources[start:start + lanes]] at steps[k]; lanes divides the panel width."""
@@ -142,6 +133,23 @@ class TorchBackend(Backend):
             shared = torch.cat([self._any_shared(support, part) for part in members[doubtful].split(count)])
             gains[doubtful] = gains[doubtful].clamp_min(TINY) * shared
             total[span] += gains
+
+    def add_twin_gains(
+        self, block: Block, first_column: int, rows: Groups, classes: Groups, twins: Twins, total: torch.Tensor
+    ) -> None:
+        panels, height, width = block.values.shape
+        for (span, places), (_, members) in zip(rows.matrices(), classes.matrices(), strict=True):
+            size, columns = members.shape[1], members.long() - first_column
+            found = ((columns >= 0) & (columns < panels * width) & (twins.counts[members] > 1)).nonzero()
+            gains = total.new_zeros(members.shape)
+            for part in found.split(max(1, self.tile // size)):
+                c, k = part.T
+                column, same = columns[c, k, None], members[c] == members[c, k, None]
+                masses = block.values.view(-1)[(column // width * height + places[c]) * width + column % width].double()
+                r, own = same.sum(dim=1), masses.gather(1, k[:, None])[:, 0]
+                # Each of the r members of a class adds its share.
+                gains[c, k] = twin_gain((masses * ~same).sum(dim=1), own, r, twins.at(members[c, k])) / r
+            total[span] += gains.sum(dim=1)
 
     @staticmethod
     def _any_shared(support: torch.Tensor, members: torch.Tensor) -> torch.Tensor:

@@ -53,7 +53,8 @@ def computing_on(device: torch.device) -> Iterator[None]:
     """Full precision, no autograd, and `device` current, as Triton launches on the current device."""
     with ExitStack() as stack:
         stack.enter_context(torch.no_grad())
-        stack.enter_context(torch.autocast(device.type, enabled=False))
+        if torch.is_autocast_enabled(device.type):
+            stack.enter_context(torch.autocast(device.type, enabled=False))
         if device.type == "cuda":
             stack.enter_context(torch.cuda.device(device))
         yield

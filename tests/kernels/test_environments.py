@@ -53,5 +53,5 @@ def test_a_read_only_install_on_a_plain_processor(tmp_path):
 def test_compiled_code_is_cached_on_disk():
     hw.Scorer(hw.Hypergraph.from_edges([[0, 1]]), strategy="rows").score([[0, 1]])
     code = "import hyperwalk_gpu as hw; " + SCORE.format("strategy='rows'")
-    code += "; from hyperwalk_gpu.kernels.numba_cpu.scores import overlap; print(len(overlap.stats.cache_hits))"
+    code += "; from hyperwalk_gpu.kernels.numba_cpu.overlap import overlap; print(len(overlap.stats.cache_hits))"
     assert python(code).split() == ["0.9437", "1"]

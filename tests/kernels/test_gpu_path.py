@@ -160,6 +160,7 @@ def test_every_configuration_compiles_for_every_gpu():
 
 @pytest.fixture
 def triton_is_preferred(monkeypatch):
+    monkeypatch.setattr(kernels, "_WARNED", set())
     monkeypatch.setattr(kernels, "preferred", lambda device: "triton")
     for name in ("load", "_automatic"):  # fresh caches, so that a fault is not remembered
         monkeypatch.setattr(kernels, name, kernels.cache(getattr(kernels, name).__wrapped__))

@@ -3,22 +3,34 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 import torch
 
 from ...graph.candidates import Groups
-from ...graph.walk import Csr, Walk
-from ..base import Backend, Block, Costs, Job, OverBudgetError
-from . import dense_walk, scores, sparse_walk
-from .dense_walk import Matrix
-from .runtime import aligned, run
+from ...graph.incidence import Incidence
+from ...graph.sets import offsets_of
+from ...graph.walk import DENSE_CLIQUE, Csr, Twins, Walk
+from ..base import LONG_SUM, Backend, Block, Job, OverBudgetError
+from ..costs import NUMBA_COSTS
+from . import cliques, dense_walk, fused, sparse_walk, twin_gains
+from .dense_walk import Matrices
+from .overlap import overlap
+from .pair_table import pair_table
+from .reduce_pairs import reduce_pairs
+from .runtime import Matrix, aligned, run
 from .simd import GROUP, WIDTH
+from .sparse_overlap import SparseRows, sparse_overlap
 
+_CPU = torch.device("cpu")
 _DTYPES = {torch.float32: np.float32, torch.float64: np.float64}
-_GRAIN = 200_000  # elements that make another thread worth waking
-_CACHE_BYTES = 2**21
+_GRAIN = 400_000  # elements that make another thread worth waking
+_CACHE_BYTES = 2**20  # a core's second-level cache
+_SPARSE_CLIQUES = (32, 16, 8, 4)  # a sparse walk expands hyperedges up to the first of these sizes...
+_MOST_EXPANSION = 12  # ...that takes no more entries than this for each incidence
 
 
 def _pieces(most: int, per_thread: int = 1) -> int:
@@ -26,11 +38,16 @@ def _pieces(most: int, per_thread: int = 1) -> int:
     return max(1, min(most, per_thread * torch.get_num_threads()))
 
 
+def _unsigned(indices: torch.Tensor) -> np.ndarray:
+    """From int32. Numba checks signed indices for wrapping round."""
+    return indices.numpy().view(np.uint32)
+
+
 def _matrix(matrix: Csr) -> Matrix:
-    return matrix.offsets.numpy(), matrix.columns.numpy(), matrix.values.numpy()
+    return matrix.offsets.numpy(), _unsigned(matrix.columns), matrix.values.numpy()
 
 
-def _matrices(walk: Walk) -> tuple[Matrix, Matrix, Matrix]:
+def matrices(walk: Walk) -> Matrices:
     return _matrix(walk.cliques), _matrix(walk.incident), _matrix(walk.large)
 
 
@@ -39,6 +56,14 @@ def _buffer(job: Job, name: str, shape: tuple[int, ...], dtype: Any) -> np.ndarr
     if name not in kept or len(kept[name]) < size:
         kept[name] = aligned((size,), dtype)
     return kept[name][:size].reshape(shape)
+
+
+def walkers_scratch(job: Job, sources: int) -> np.ndarray:
+    """[walkers, height, WIDTH] for dense walks: a walker for each thread, if the budget has room."""
+    height = 2 * job.walk.num_vertices + job.walk.num_large + 3
+    affordable = job.budget // (height * WIDTH * job.dtype.itemsize)
+    walkers = _pieces(min(-(-sources // WIDTH), affordable))
+    return _buffer(job, "scratch", (walkers, height, WIDTH), _DTYPES[job.dtype])
 
 
 def _packed(part: np.ndarray) -> np.ndarray:
@@ -59,51 +84,57 @@ def _by_rows(block: Block) -> tuple[np.ndarray, np.ndarray]:
     return np.ascontiguousarray(block.negentropy.numpy().T), np.ascontiguousarray(block.support.numpy()[..., 0].T)
 
 
-def _sparse_arguments(job: Job) -> tuple[Any, ...]:
-    return _matrices(job.walk), job.walk.coupling.numpy(), job.walk.strength.numpy(), np.array(job.steps)
+def _sparse_arguments(walk: Walk) -> tuple[Matrices, np.ndarray, np.ndarray]:
+    return matrices(walk), walk.coupling.numpy(), walk.strength.numpy()
+
+
+def _cliques(incidence: Incidence, small: np.ndarray, dtype: Any) -> sp.csr_array:
+    n, by_row, by_edge = incidence.num_rows, incidence.by_row, incidence.by_edge
+    room = offsets_of(np.minimum(by_row @ ((incidence.edges.sizes - 1) * small), n) + 1)
+    lengths, columns, values = np.empty(n, np.int64), np.empty(room[-1], np.int32), np.empty(room[-1], dtype)
+    counts = np.ones(n, np.int32) if incidence.counts is None else incidence.counts.astype(np.int32)
+    patterns, pieces = [(m.indptr, m.indices) for m in (by_row, by_edge)], _pieces(int(room[-1]) // 50_000)
+    coupling = incidence.coupling * small
+    run(cliques.expand, pieces, *patterns, coupling, counts, incidence.strength, room, lengths, columns, values)
+    offsets, firsts = offsets_of(lengths), [cliques.piece_start(room, k, pieces) for k in range(pieces + 1)]
+    for first, last in pairwise(firsts[1:]):  # close the gaps between the pieces
+        start, stop = offsets[first], offsets[last]
+        for array in (columns, values):
+            array[start:stop] = array[room[first] : room[first] + stop - start]
+    offsets = offsets.astype(np.int32) if offsets[-1] < 2**31 else offsets  # or SciPy would widen the columns
+    return sp.csr_array((values[: offsets[-1]], columns[: offsets[-1]], offsets), shape=(n, n))
 
 
 class NumbaBackend(Backend):
     name = "numba"
     panel_width = WIDTH
     stream_bytes = 2**27
-    costs = Costs(
-        walk=0.15,
-        store=2.0,
-        element=0.08,
-        skipped=0.006,
-        table=0.14,
-        table_skipped=0.003,
-        push=4.0,
-        nonzero=4.0,
-        pair=80.0,
-        pulls_last_step=True,
-    )
+    costs = NUMBA_COSTS
+    merges_twins = fuses = table_skips_zeros = pulls_last_step = True
 
-    def _build(self, job: Job, sources: np.ndarray, vertices: np.ndarray, as_rows: bool) -> list[Block]:
-        walk, dtype = job.walk, _DTYPES[job.dtype]
-        count, panels = len(job.steps), -(-(walk.num_vertices if as_rows else len(sources)) // WIDTH)
-        values = _buffer(job, "values", (count, panels, len(vertices), WIDTH), dtype)
-        negentropy = _buffer(job, "negentropy", (count, len(vertices), panels), dtype)
-        support = _buffer(job, "support", negentropy.shape, np.int64)
-        height = 2 * walk.num_vertices + walk.num_large
-        affordable = job.budget // (height * WIDTH * job.dtype.itemsize)
-        walkers = _pieces(min(-(-len(sources) // WIDTH), affordable))
-        run(
-            dense_walk.build,
-            walkers,
-            _matrices(walk),
-            walk.strength.numpy(),
-            np.array(job.steps),
-            sources,
-            vertices,
-            as_rows,
-            _buffer(job, "scratch", (walkers, height, WIDTH), dtype),
-            values,
-            negentropy,
-            support,
+    def largest_sparse_clique(self, incidence: Incidence) -> int:
+        """Pushing along one long row of P misses the cache far less than entering many small hyperedges."""
+        entries = np.bincount(incidence.sizes, minlength=_SPARSE_CLIQUES[0] + 1)[: _SPARSE_CLIQUES[0] + 1]
+        entries = np.cumsum(entries * np.arange(len(entries)) ** 2)
+        most = _MOST_EXPANSION * len(incidence.edges.members)
+        return next(size for size in _SPARSE_CLIQUES if entries[size] <= most)
+
+    def walk(self, incidence: Incidence, device: torch.device, dtype: torch.dtype, sparse: bool) -> Walk:
+        largest = self.largest_sparse_clique(incidence) if sparse else DENSE_CLIQUE
+        return Walk.build(incidence, _CPU, largest, torch.int32, dtype, lambda *both: _cliques(*both, _DTYPES[dtype]))
+
+    @staticmethod
+    def _build(job: Job, kernel: Any, sources: np.ndarray, other: np.ndarray, shape: tuple[int, int]) -> list[Block]:
+        """A block of the given [rows, columns] for each K. `other` is the kernel's argument after the sources."""
+        count, rows, panels, dtype = len(job.steps), shape[0], -(-shape[1] // WIDTH), _DTYPES[job.dtype]
+        parts = (
+            _buffer(job, "values", (count, panels, rows, WIDTH), dtype),
+            _buffer(job, "negentropy", (count, rows, panels), dtype),
+            _buffer(job, "support", (count, rows, panels), np.int64),
         )
-        return list(map(_block, values, negentropy, support))
+        scratch = walkers_scratch(job, len(sources))
+        run(kernel, len(scratch), matrices(job.walk), np.array(job.steps), sources, other, scratch, *parts)
+        return list(map(_block, *parts))
 
     def describe(self, values: torch.Tensor) -> Block:
         array = values.numpy()
@@ -112,80 +143,79 @@ class NumbaBackend(Backend):
         return _block(*parts)
 
     def columns(self, job: Job, start: int, stop: int, vertices: torch.Tensor) -> list[Block]:
-        return self._build(job, np.arange(start, stop), vertices.numpy(), as_rows=False)
+        shape = len(vertices), stop - start
+        return self._build(job, dense_walk.columns, np.arange(start, stop), vertices.numpy(), shape)
 
     def rows(self, job: Job, vertices: torch.Tensor) -> list[Block]:
-        return self._build(job, vertices.numpy(), vertices.numpy(), as_rows=True)
+        shape = len(vertices), job.walk.num_vertices
+        return self._build(job, dense_walk.rows, vertices.numpy(), job.walk.strength.numpy(), shape)
 
-    def sparse_rows(self, job: Job, vertices: torch.Tensor) -> list[Csr]:
-        dtype, most = _DTYPES[job.dtype], job.budget // (4 + job.dtype.itemsize)
-        offsets = np.zeros((len(job.steps), len(vertices) + 1), dtype=np.int64)
-        pieces = _pieces(len(vertices) // 64)
-        arguments = (*_sparse_arguments(job), vertices.numpy(), most)
-        run(sparse_walk.rows, pieces, *arguments, False, offsets, np.empty(0, np.int32), np.empty(0, dtype))
-        np.cumsum(offsets.ravel(), out=offsets.ravel())
-        if offsets[-1, -1] > most:
+    def sparse_rows(self, job: Job, vertices: torch.Tensor) -> list[SparseRows]:
+        """The arrays are as long as the budget allows, but pages that no row reaches are never touched."""
+        count, pieces = len(job.steps), _pieces(len(vertices) // 32)
+        most = min(job.budget // (4 + job.dtype.itemsize), 2 * count * len(vertices) * job.walk.num_vertices)
+        starts, stops = np.full((2, count, len(vertices)), -1)
+        entries = np.empty(most, np.uint32), np.empty(most, _DTYPES[job.dtype])
+        arguments = (*_sparse_arguments(job.walk), np.array(job.steps), vertices.numpy())
+        run(sparse_walk.rows, pieces, *arguments, starts, stops, *entries)
+        if (stops < 0).any():
             raise OverBudgetError
-        columns, values = np.empty(offsets[-1, -1], np.int32), np.empty(offsets[-1, -1], dtype)
-        run(sparse_walk.rows, pieces, *arguments, True, offsets, columns, values)
-        return [
-            Csr(*map(torch.from_numpy, (row - row[0], columns[row[0] : row[-1]], values[row[0] : row[-1]])))
-            for row in offsets
-        ]
+        return [(starts[k], stops[k], *entries) for k in range(count)]
 
     def sparse_entries(self, job: Job, low: torch.Tensor, high: torch.Tensor) -> torch.Tensor:
         sources = high.numpy()
         starts = np.concatenate([[0], np.flatnonzero(sources[1:] != sources[:-1]) + 1, [len(sources)]])
         out = np.empty((len(job.steps), len(sources)))
-        run(
-            sparse_walk.entries,
-            _pieces(len(starts) // 64, 4),
-            *_sparse_arguments(job),
-            low.numpy(),
-            sources,
-            starts,
-            out,
-        )
+        arguments = (*_sparse_arguments(job.walk), np.array(job.steps), low.numpy(), sources, starts, out)
+        run(sparse_walk.entries, _pieces(len(starts) // 64), *arguments)
         return torch.from_numpy(out)
 
+    def fused_overlaps(self, job: Job, groups: Groups, whole: torch.Tensor | None, pairs: torch.Tensor | None) -> None:
+        shape = groups.runs[-1][0], -(-job.walk.num_vertices // WIDTH), WIDTH
+        pieces = _pieces(min(len(groups) // 4, job.budget // (math.prod(shape) * job.dtype.itemsize)))
+        scratch, sizes = _buffer(job, "fused", (pieces, *shape), _DTYPES[job.dtype]), np.diff(groups.offsets)
+        layout = groups.offsets, _unsigned(groups.members), offsets_of(sizes * (sizes - 1) // 2)
+        for k, steps in enumerate(job.steps):
+            outputs = [np.empty(0) if total is None else total[k].numpy() for total in (whole, pairs)]
+            run(fused.overlaps, pieces, *_sparse_arguments(job.walk), steps, *layout, scratch, *outputs)
+
     def overlap(self, block: Block, groups: Groups, total: torch.Tensor) -> None:
-        values, members, runs = block.values.numpy(), groups.members.numpy().view(np.uint32), np.array(groups.runs)
+        values, members, runs = block.values.numpy(), _unsigned(groups.members), np.array(groups.runs)
         (panels, height, _), summaries = values.shape, _by_rows(block)
-        pieces, fits = len(members) * panels * WIDTH // _GRAIN, values[0].nbytes <= _CACHE_BYTES
+        pieces, fits = len(members) * panels * WIDTH // _GRAIN, values[0].nbytes <= 2 * _CACHE_BYTES
         if fits and len(members) < 8 * height:  # each row is read about once, so memory is the limit
             out = np.zeros((2 * -(-panels // (2 * GROUP)), len(groups)))
             arguments = (values, *summaries, runs, members, np.flatnonzero(np.bincount(members)), True, True, out)
-            run(scores.overlap, len(out), *arguments, threads=pieces)
-            total += torch.from_numpy(out.sum(axis=0))
+            run(overlap, len(out), *arguments, threads=pieces)
+            total.numpy()[:] += out.sum(axis=0)
             return
         rest = (runs, members, np.arange(height), not fits, False, total.numpy()[None])
         pieces = _pieces(pieces, min(4, 1 + len(members) // (64 * height * torch.get_num_threads())))
         for start in range(0, panels, GROUP):
             group = slice(start, start + GROUP)
             packed = [_packed(part[:, group]) for part in summaries]
-            run(scores.overlap, pieces, values[group], *packed, *rest)
+            run(overlap, pieces, values[group], *packed, *rest)
 
-    def sparse_overlap(self, rows: Csr, groups: Groups, total: torch.Tensor, budget: int, width: int) -> None:
-        arguments = (_matrix(rows), width, groups.offsets, groups.members.numpy(), total.numpy())
-        run(scores.sparse_overlap, _pieces(len(groups) // 64, 4), *arguments)
+    def add_twin_gains(
+        self, block: Block, first_column: int, rows: Groups, classes: Groups, twins: Twins, total: torch.Tensor
+    ) -> None:
+        members = _unsigned(rows.members), _unsigned(classes.members)
+        arguments = (block.values.numpy(), first_column, np.array(rows.runs), *members, twins.counts.numpy())
+        run(twin_gains.add, _pieces(100 * len(rows.members) // _GRAIN), *arguments, twins.gaps.numpy(), total.numpy())
+
+    def sparse_overlap(self, rows: SparseRows, groups: Groups, total: torch.Tensor, budget: int, width: int) -> None:
+        pieces = _pieces(len(groups) // 32)
+        scratch = np.zeros((pieces, width), rows[3].dtype if groups.runs[-1][0] <= LONG_SUM else np.float64)
+        run(sparse_overlap, pieces, rows, groups.offsets, _unsigned(groups.members), scratch, total.numpy())
 
     def pair_table(self, block: Block, table: torch.Tensor) -> None:
         values = block.values.numpy()
         walkers = _pieces(values.shape[1] // WIDTH, 4)
         scratch = aligned((walkers, 2 * WIDTH, WIDTH), values.dtype)
-        run(scores.pair_table, walkers, values, _by_rows(block)[1], scratch, table.numpy())
+        run(pair_table, walkers, values, _by_rows(block)[1], scratch, table.numpy())
 
     def reduce_pairs(self, values: torch.Tensor, index: torch.Tensor | None, groups: Groups) -> torch.Tensor:
-        out = np.empty((3, len(groups)))
-        places = np.empty(0, np.int64) if index is None else index.numpy()
-        run(
-            scores.reduce_pairs,
-            _pieces(10 * groups.num_pairs // _GRAIN, 2),
-            values.numpy(),
-            places,
-            index is None,
-            np.array(groups.runs),
-            groups.members.numpy(),
-            out,
-        )
+        out, places = np.empty((3, len(groups))), np.empty(0, np.int64) if index is None else index.numpy()
+        arguments = values.numpy(), places, index is None, np.array(groups.runs), groups.members.numpy(), out
+        run(reduce_pairs, _pieces(20 * groups.num_pairs // _GRAIN, 2), *arguments)
         return torch.from_numpy(out)

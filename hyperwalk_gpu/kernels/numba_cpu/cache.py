@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import logging
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -14,11 +15,13 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 
 @cache
-def sources_digest() -> str:
-    """Of all that a kernel may inline. Numba's own stamp covers only the file that defines the kernel."""
-    folder = Path(__file__).parent
-    sources = [*sorted(folder.glob("*.py")), folder.parent / "base.py"]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources if path.is_file())).hexdigest()
+def sources_digest(source: Path) -> str:
+    """Of a file, and of those that it imports from the kernels' folders. Numba's own stamp covers the file alone."""
+    text = source.read_bytes()
+    names = re.findall(rb"^from \.(\.?)(\w+) import", text, re.MULTILINE)
+    imported = [source.parents[len(up)] / f"{name.decode()}.py" for up, name in names]
+    inlined = "".join(sources_digest(path) for path in imported if path.is_file())
+    return hashlib.sha256(text + inlined.encode()).hexdigest()
 
 
 @cache
@@ -29,7 +32,8 @@ def _announce() -> None:
 class KernelCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, sources_digest())
+        stamp = sources_digest(Path(function.__code__.co_filename))
+        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """None has the kernel compiled again."""

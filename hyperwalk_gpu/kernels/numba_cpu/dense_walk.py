@@ -1,6 +1,8 @@
-"""Dense blocks of S: WIDTH columns at a time go through K sparse products. See walk.py for the recurrence.
+"""Dense blocks of S: WIDTH columns at a time go through K sparse products. See graph/walk.py for the recurrence.
 
-A `live` flag marks each row that may be non-zero. Other rows are neither read nor written, so early steps are cheap.
+A `live` flag marks each row that may be non-zero. Other rows are neither read nor written, and while few are live a
+step visits only their neighbours, so it costs what its panel has reached. A row's terms are always added in the same
+order, so its bits do not depend on which other columns share its panel.
 """
 
 from __future__ import annotations
@@ -10,77 +12,87 @@ from typing import Any
 import numpy as np
 
 from ..base import LONG_SUM, TINY
-from .runtime import inline, kernel
-from .simd import WIDTH, convert, fma, lane_sum, load, nonzero_lanes, prefetch, shifted_log2, splat, store
+from .runtime import Array, Matrix, inline, kernel
+from .simd import WIDTH, convert, fma, lane_sum, load, nonzero_lanes, prefetch, shifted_log2, splat, store, transpose
 
-Array = np.ndarray
-Matrix = tuple[Array, Array, Array]  # offsets, columns, values
-_AHEAD = 12
-
-
-@inline
-def _short_product(matrix: Matrix, start: int, stop: int, x: Array, live: Array, own: Any) -> tuple[Any, bool]:
-    _, columns, values = matrix
-    total, found = splat(x, 0.0), False
-    for k in range(start, stop):
-        soon = columns[min(k + _AHEAD, len(columns) - 1)]
-        if live[soon]:
-            prefetch(x, soon)
-        if live[columns[k]]:
-            total = fma(splat(x, values[k]), load(x, columns[k]) - own, total)
-            found = True
-    return total, found
-
-
-@inline
-def _product(matrix: Matrix, row: int, x: Array, live: Array, own: Any) -> tuple[Any, bool]:
-    """sum_j matrix[row, j] (x_j - own) over the live j, and whether there was one."""
-    start, stop = matrix[0][row], matrix[0][row + 1]
-    if stop - start <= LONG_SUM:
-        return _short_product(matrix, start, stop, x, live, own)
-    total, found = convert(0.0, splat(x, 0.0)), False
-    for first in range(start, stop, LONG_SUM):
-        part, any_live = _short_product(matrix, first, min(first + LONG_SUM, stop), x, live, own)
-        total, found = total + convert(0.0, part), found or any_live
-    return convert(x, total), found
-
-
-@kernel
-def _step(
-    walk: tuple[Matrix, Matrix, Matrix],
-    sources: Array,
-    x: Array,
-    x_live: Array,
-    y: Array,
-    y_live: Array,
-    sums: Array,
-    sums_live: Array,
-) -> None:
-    """y = P (x + the sources' unit columns)."""
-    cliques, incident, large = walk
-    zero = splat(x, 0.0)
-    for lane, source in enumerate(sources):
-        if not x_live[source]:
-            store(x, source, zero)
-            x_live[source] = True
-        x[source, lane] += 1
-    for e in range(len(sums)):
-        total, sums_live[e] = _product(large, e, x, x_live, zero)
-        if sums_live[e]:
-            store(sums, e, total)
-    for i in range(len(x)):
-        # The walker's own share leaves each hyperedge's sum separately: never negative, and exactly 0 if it was alone.
-        far, any_far = _product(incident, i, sums, sums_live, load(x, i) if x_live[i] else zero)
-        near, any_near = _product(cliques, i, x, x_live, zero)
-        y_live[i] = any_far or any_near
-        if y_live[i]:
-            store(y, i, far + near)
+Matrices = tuple[Matrix, Matrix, Matrix]  # cliques, incident, large
+Lanes = tuple[Array, Array]  # [rows + 1, WIDTH] values, the last row all zeros; and the live flags [rows]
+_AHEAD = 12  # entries between a row's prefetch and its use
 
 
 @inline
 def f(value: Any) -> Any:
     """x log2 x, by the shifted logarithm, and 0 at 0."""
     return value * shifted_log2(value + splat(value, TINY))
+
+
+@inline
+def _short_product(matrix: Matrix, start: Any, stop: Any, lanes: Lanes, own: Any) -> Any:
+    """A dead row is read as the row of zeros, which is cheaper than a branch that cannot be predicted."""
+    (_, columns, values), (x, live) = matrix, lanes
+    total, zeros, last = splat(x, 0.0), np.uint32(len(live)), np.uint64(len(columns) - 1)
+    for k in range(np.uint64(start), np.uint64(stop)):
+        soon, j = columns[min(k + np.uint64(_AHEAD), last)], columns[k]
+        prefetch(x, soon if live[soon] else zeros)
+        total = fma(splat(x, values[k]), load(x, j if live[j] else zeros) - own, total)
+    return total
+
+
+@inline
+def _product(matrix: Matrix, row: Any, lanes: Lanes, own: Any) -> Any:
+    """sum_j matrix[row, j] (x_j - own)."""
+    start, stop = matrix[0][np.uint64(row)], matrix[0][np.uint64(row + 1)]
+    if stop - start <= LONG_SUM:
+        return _short_product(matrix, start, stop, lanes, own)
+    total = convert(0.0, splat(own, 0.0))
+    for first in range(start, stop, LONG_SUM):
+        total = total + convert(0.0, _short_product(matrix, first, min(first + LONG_SUM, stop), lanes, own))
+    return convert(own, total)
+
+
+@inline
+def _mark(matrix: Matrix, row: int, flags: Array) -> None:
+    for k in range(np.uint64(matrix[0][row]), np.uint64(matrix[0][row + 1])):
+        flags[matrix[1][k]] = True
+
+
+@kernel
+def _begin_step(walk: Matrices, sources: Array, x: Lanes, sums: Lanes, reached: Array) -> None:
+    """Add the sources' unit columns to x, total it by large hyperedge, and flag the rows that P x reaches."""
+    (cliques, incident, large), (values, live), zero = walk, x, splat(x[0], 0.0)
+    for lane, source in enumerate(sources):
+        if not live[source]:
+            store(values, source, zero)
+            live[source] = True
+        values[source, lane] += 1
+    count = 0
+    for j in range(len(live)):
+        count += live[j]
+    everywhere = 2 * count > len(live)
+    reached[:], sums[1][:] = everywhere, everywhere
+    for j in range(0 if everywhere else len(live)):
+        if live[j]:
+            _mark(cliques, j, reached)
+            _mark(incident, j, sums[1])
+    for e in range(len(sums[1])):
+        if sums[1][e]:
+            store(sums[0], e, _product(large, e, x, zero))
+            if not everywhere:
+                _mark(large, e, reached)
+
+
+@inline
+def _next_row(walk: Matrices, i: Any, x: Lanes, sums: Lanes) -> Any:
+    """(P x)_i. The walker's own share leaves each hyperedge's sum separately: never negative, and 0 if it was alone."""
+    own = load(x[0], i if x[1][i] else len(x[1]))
+    return _product(walk[1], i, sums, own) + _product(walk[0], i, x, splat(own, 0.0))
+
+
+@kernel
+def _finish_step(walk: Matrices, x: Lanes, sums: Lanes, y: Lanes) -> None:
+    for i in range(len(y[1])):
+        if y[1][i]:
+            store(y[0], i, _next_row(walk, i, x, sums))
 
 
 @inline
@@ -97,81 +109,106 @@ def describe(values: Array, negentropy: Array, support: Array) -> None:
 
 
 @kernel
-def _write_columns(
-    x: Array, live: Array, scale: float, vertices: Array, values: Array, negentropy: Array, support: Array
-) -> None:
-    for row, vertex in enumerate(vertices):
-        value = load(x, vertex) * splat(x, scale) if live[vertex] else splat(x, 0.0)
-        store(values, row, value)
-        negentropy[row], support[row] = _describe(value)
+def workspace(scratch: Array, n: int) -> tuple[Lanes, Lanes, Lanes]:
+    """x, the hyperedges' sums and y, from 2 n + large + 3 rows."""
+    x, y, sums = scratch[: n + 1], scratch[n + 1 : 2 * n + 2], scratch[2 * n + 2 :]
+    zero = splat(scratch, 0.0)
+    store(x, n, zero)
+    store(y, n, zero)
+    store(sums, len(sums) - 1, zero)
+    return (x, np.empty(n, np.bool_)), (sums, np.empty(len(sums) - 1, np.bool_)), (y, np.empty(n, np.bool_))
 
 
 @kernel
-def _write_rows(
-    x: Array,
-    live: Array,
-    scale: float,
-    sources: Array,
-    strength: Array,
-    first: int,
-    values: Array,
-    negentropy: Array,
-    support: Array,
-) -> None:
-    """s_ix = s_xi d_x / d_i, transposed into rows `first` onwards."""
-    factors = np.zeros((1, WIDTH), x.dtype)
-    for lane, source in enumerate(sources):
-        factors[0, lane] = scale / strength[source]
-    tile = np.empty((WIDTH, WIDTH), x.dtype)
-    for panel in range(len(values)):
-        for column in range(WIDTH):
-            vertex = panel * WIDTH + column
-            if vertex < len(x) and live[vertex]:
-                store(tile, column, load(x, vertex) * (load(factors, 0) * splat(x, strength[vertex])))
-            else:
-                store(tile, column, splat(x, 0.0))
-        target = values[panel]
-        for lane in range(len(sources)):
-            for column in range(WIDTH):
-                target[first + lane, column] = tile[column, lane]
-        for row in range(first, first + len(sources)):
-            negentropy[row, panel], support[row, panel] = _describe(load(target, row))
+def advance(walk: Matrices, sources: Array, done: int, steps: int, x: Lanes, sums: Lanes, y: Lanes) -> Any:
+    """From x after `done` steps, walk on to `steps`. Returns that, and the spare buffer."""
+    if done == 0:
+        x[1][:] = False
+    for _ in range(done, steps):
+        _begin_step(walk, sources, x, sums, y[1])
+        _finish_step(walk, x, sums, y)
+        x, y = y, x
+    return x, y
 
 
 @kernel
-def build(
+def columns(
     piece: int,
     pieces: int,
-    walk: tuple[Matrix, Matrix, Matrix],
-    strength: Array,
+    walk: Matrices,
     steps: Array,
     sources: Array,
     vertices: Array,
-    as_rows: bool,
     scratch: Array,
     values: Array,
     negentropy: Array,
     support: Array,
 ) -> None:
-    """Fill values [steps, panels, rows, WIDTH] with S[sources, :] if `as_rows`, and else with S[vertices, sources].
+    """Fill values [steps, panels, rows, WIDTH] with S[vertices, sources]. The last step goes straight there.
 
     `negentropy` and `support` are [steps, rows, panels], so that one load serves a group of panels.
     """
-    n = len(strength)
-    x, y, sums = scratch[piece, :n], scratch[piece, n : 2 * n], scratch[piece, 2 * n :]
-    x_live, y_live, sums_live = np.empty(n, np.bool_), np.empty(n, np.bool_), np.empty(len(sums), np.bool_)
-    for first in range(piece * WIDTH, len(sources), pieces * WIDTH):
-        lanes, panel = sources[first : first + WIDTH], first // WIDTH
-        x_live[:] = False
-        k = 0
-        for step in range(1, steps[-1] + 1):
-            _step(walk, lanes, x, x_live, y, y_live, sums, sums_live)
-            x, y, x_live, y_live = y, x, y_live, x_live
-            if step == steps[k]:
-                if as_rows:
-                    _write_rows(x, x_live, 1 / step, lanes, strength, first, values[k], negentropy[k], support[k])
+    x, sums, y = workspace(scratch[piece], len(walk[0][0]) - 1)
+    for panel in range(piece, values.shape[1], pieces):
+        lanes, done = sources[panel * WIDTH : (panel + 1) * WIDTH], np.int64(0)
+        for k in range(len(steps)):
+            x, y = advance(walk, lanes, done, steps[k] - 1, x, sums, y)
+            _begin_step(walk, lanes, x, sums, y[1])
+            target, scale = values[k, panel], splat(scratch, 1 / steps[k])
+            for row, vertex in enumerate(vertices):
+                if y[1][vertex]:
+                    value = _next_row(walk, vertex, x, sums) * scale
+                    store(target, row, value)
+                    negentropy[k, row, panel], support[k, row, panel] = _describe(value)
                 else:
-                    _write_columns(
-                        x, x_live, 1 / step, vertices, values[k, panel], negentropy[k, :, panel], support[k, :, panel]
-                    )
-                k += 1
+                    store(target, row, splat(scratch, 0.0))
+                    negentropy[k, row, panel], support[k, row, panel] = 0, 0
+            if k + 1 < len(steps):
+                _finish_step(walk, x, sums, y)
+                x, y, done = y, x, steps[k]
+
+
+@kernel
+def row_factors(sources: Array, strength: Array, steps: int, like: Array) -> Array:
+    """[1, WIDTH]: s_ix = x_K d_x / (K d_i), for each source i."""
+    factors = np.zeros((1, WIDTH), like.dtype)
+    for lane, source in enumerate(sources):
+        factors[0, lane] = 1 / (steps * strength[source])
+    return factors
+
+
+@kernel
+def rows(
+    piece: int,
+    pieces: int,
+    walk: Matrices,
+    steps: Array,
+    sources: Array,
+    strength: Array,
+    scratch: Array,
+    values: Array,
+    negentropy: Array,
+    support: Array,
+) -> None:
+    """As `columns`, but S[sources, :]: the sources' columns, rescaled and transposed tile by tile."""
+    n = len(strength)
+    x, sums, y = workspace(scratch[piece], n)
+    tile, turned = np.empty((WIDTH, WIDTH), scratch.dtype), np.empty((WIDTH, WIDTH), scratch.dtype)
+    for first in range(piece * WIDTH, len(sources), pieces * WIDTH):
+        lanes, done = sources[first : first + WIDTH], np.int64(0)
+        for k in range(len(steps)):
+            x, y = advance(walk, lanes, done, steps[k], x, sums, y)
+            factors, done = load(row_factors(lanes, strength, steps[k], scratch), 0), steps[k]
+            for panel in range(values.shape[1]):
+                for column in range(WIDTH):
+                    vertex = panel * WIDTH + column
+                    if vertex < n and x[1][vertex]:
+                        store(tile, column, load(x[0], vertex) * (factors * splat(tile, strength[vertex])))
+                    else:
+                        store(tile, column, splat(tile, 0.0))
+                transpose(tile, turned)
+                target = values[k, panel]
+                for lane in range(len(lanes)):
+                    value, row = load(turned, lane), first + lane
+                    store(target, row, value)
+                    negentropy[k, row, panel], support[k, row, panel] = _describe(value)

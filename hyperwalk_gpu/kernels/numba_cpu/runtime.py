@@ -7,6 +7,7 @@ forbid calls from two threads at once, and a DataLoader does both.
 from __future__ import annotations
 
 import itertools
+import math
 import os
 import threading
 from collections.abc import Callable
@@ -19,7 +20,11 @@ import numba
 import numpy as np
 import torch
 
+from ..base import KernelError
 from .cache import KernelCache
+
+Array = np.ndarray
+Matrix = tuple[Array, Array, Array]  # offsets, columns, values
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -46,7 +51,19 @@ if hasattr(os, "register_at_fork"):
 
 def run(function: Callable[..., None], pieces: int, *arguments: Any, threads: int | None = None) -> None:
     """Call function(piece, pieces, *arguments) for each piece, on torch's number of threads or fewer."""
-    threads = min(torch.get_num_threads(), pieces if threads is None else threads)
+    try:
+        _run(function, pieces, arguments, min(torch.get_num_threads(), pieces if threads is None else threads))
+    except MemoryError:
+        raise
+    except Exception as error:  # compiled code raises nothing else, so this is the compiler or the loader
+        raise KernelError(f"{type(error).__name__}: {str(error)[:200]}") from error
+
+
+def _run(function: Callable[..., None], pieces: int, arguments: tuple[Any, ...], threads: int) -> None:
+    if min(threads, pieces) <= 1:
+        for piece in range(pieces):
+            function(piece, pieces, *arguments)
+        return
     numbers, stopped = itertools.count(), threading.Event()
 
     def work() -> None:
@@ -65,7 +82,7 @@ def run(function: Callable[..., None], pieces: int, *arguments: Any, threads: in
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """An empty array that starts on a cache line. NumPy asks for huge pages, which random row reads need."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.empty(size + 64, dtype=np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)

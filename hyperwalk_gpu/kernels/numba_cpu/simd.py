@@ -133,6 +133,33 @@ def store(_: Any, matrix: Any, row: Any, value: Any) -> Any:
 
 
 @intrinsic
+def transpose(_: Any, source: Any, target: Any) -> Any:
+    """Between two contiguous [WIDTH, WIDTH] arrays, by squares of 8 that are turned in registers."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        short = context.get_value_type(Vector(source.dtype, 8))
+        read, write = (context.make_array(source)(context, builder, array).data for array in arguments)
+
+        def pointer(data: Any, row: Any, k: int, column: Any) -> Any:
+            place = builder.add(builder.mul(builder.add(row, _I64(k)), _I64(WIDTH)), column)
+            return builder.bitcast(builder.gep(data, [place]), short.as_pointer())
+
+        def interleave(a: Any, b: Any, start: int) -> Any:
+            order = [start + k // 2 + 8 * (k % 2) for k in range(8)]
+            return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, 8), order))
+
+        bounds = _I64(0), _I64(WIDTH), _I64(8)
+        with cgutils.for_range_slice(builder, *bounds) as (i, _), cgutils.for_range_slice(builder, *bounds) as (j, _):
+            square = [builder.load(pointer(read, i, k, j), align=4) for k in range(8)]
+            for _ in range(3):
+                square = [interleave(square[k // 2], square[k // 2 + 4], 4 * (k % 2)) for k in range(8)]
+            for k, line in enumerate(square):
+                builder.store(line, pointer(write, j, k, i), align=4)
+
+    return types.void(source, target), build
+
+
+@intrinsic
 def prefetch(_: Any, matrix: Any, row: Any) -> Any:
     """Start moving a row into the second-level cache."""
 
@@ -306,5 +333,6 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 _define(operator.and_, "and_")
 _define(operator.or_, "or_")

@@ -7,28 +7,26 @@ from __future__ import annotations
 
 import numpy as np
 
-from .dense_walk import Array, Matrix
-from .runtime import kernel
+from .dense_walk import Matrices
+from .runtime import Array, Matrix, kernel
 
 Vector = tuple[Array, Array]  # dense values, and the list of places where they are non-zero
-_CHUNK = 64  # sources are dealt out to the pieces in small runs, as their costs differ widely
+_CHUNK = 8  # sources are dealt out to the pieces in small runs, as their costs differ widely
 
 
 @kernel
-def _vector(length: int) -> Vector:
-    return np.zeros(length), np.empty(length + 1, np.int64)
+def vector(length: int) -> Vector:
+    return np.zeros(length), np.empty(length + 1, np.uint32)
 
 
 @kernel
-def _clear(vector: Vector, count: int) -> None:
+def clear(vector: Vector, count: int) -> None:
     for k in range(count):
         vector[0][vector[1][k]] = 0
 
 
 @kernel
-def _enter_edges(
-    incident: Matrix, strength: Array, source: int, v: Vector, count: int, sums: Vector
-) -> tuple[int, int]:
+def enter_edges(incident: Matrix, strength: Array, source: int, v: Vector, count: int, sums: Vector) -> tuple[int, int]:
     """Turn v into shares (v + unit) / d and total them by large hyperedge. Returns both numbers of non-zeros."""
     (share, places), (totals, edges), (offsets, columns, _) = v, sums, incident
     if share[source] == 0:
@@ -46,8 +44,8 @@ def _enter_edges(
 
 
 @kernel
-def _spread(
-    walk: tuple[Matrix, Matrix, Matrix],
+def spread(
+    walk: Matrices,
     coupling: Array,
     strength: Array,
     v: Vector,
@@ -59,69 +57,68 @@ def _spread(
     """Finish the step into `out`, clear v and the sums, and return the number of non-zeros."""
     (offsets, columns, values), _, (edge_offsets, members, _) = walk
     (share, places), (totals, edges), (mass, reached) = v, sums, out
-    found = 0
+    found = np.uint64(0)  # unsigned, here and below, to spare the checks for negative indices
     for x in places[:count]:
-        for k in range(offsets[x], offsets[x + 1]):
-            y, amount = columns[k], share[x] * strength[x] * values[k]
+        walkers = share[x] * strength[x]
+        for k in range(np.uint64(offsets[x]), np.uint64(offsets[x + 1])):
+            y = columns[k]
+            before = mass[y]
+            mass[y] = after = before + walkers * values[k]
             reached[found] = y
-            found += (mass[y] == 0) & (amount > 0)
-            mass[y] += amount
+            found += np.uint64((before == 0) & (after > 0))
     for e in edges[:touched]:
-        for k in range(edge_offsets[e], edge_offsets[e + 1]):
+        for k in range(np.uint64(edge_offsets[e]), np.uint64(edge_offsets[e + 1])):
             y = members[k]
-            amount = coupling[e] * (totals[e] - share[y])
+            before = mass[y]
+            mass[y] = after = before + coupling[e] * (totals[e] - share[y])
             reached[found] = y
-            found += (mass[y] == 0) & (amount > 0)
-            mass[y] += amount
-    _clear(v, count)
-    _clear(sums, touched)
-    return found
+            found += np.uint64((before == 0) & (after > 0))
+    clear(v, count)
+    clear(sums, touched)
+    return np.int64(found)
 
 
 @kernel
 def rows(
     piece: int,
     pieces: int,
-    walk: tuple[Matrix, Matrix, Matrix],
+    walk: Matrices,
     coupling: Array,
     strength: Array,
     steps: Array,
     sources: Array,
-    most: int,
-    fill: bool,
-    offsets: Array,
+    starts: Array,
+    stops: Array,
     columns: Array,
     values: Array,
 ) -> None:
-    """Write each row's length to offsets[k, row + 1], stopping past `most` in all; or, with `fill`, write the rows."""
-    v, w, sums = _vector(len(strength)), _vector(len(strength)), _vector(len(coupling))
-    counted = 0
+    """Write rows into this piece's share of `columns` and `values`. Those that do not fit keep a stop of -1."""
+    v, w, sums = vector(len(strength)), vector(len(strength)), vector(len(coupling))
+    place, end = len(columns) * piece // pieces, len(columns) * (piece + 1) // pieces
     for first in range(piece * _CHUNK, len(sources), pieces * _CHUNK):
         for row in range(first, min(first + _CHUNK, len(sources))):
-            count = k = 0
+            count = k = np.int64(0)
             for step in range(1, steps[-1] + 1):
-                count, touched = _enter_edges(walk[1], strength, sources[row], v, count, sums)
-                count = _spread(walk, coupling, strength, v, count, sums, touched, w)
+                count, touched = enter_edges(walk[1], strength, sources[row], v, count, sums)
+                count = spread(walk, coupling, strength, v, count, sums, touched, w)
                 v, w = w, v
                 if step == steps[k]:
-                    if fill:
-                        for place in range(count):
-                            columns[offsets[k, row] + place] = v[1][place]
-                            values[offsets[k, row] + place] = v[0][v[1][place]] / step
-                    else:
-                        offsets[k, row + 1] = count
-                        counted += count
-                    k += 1
-            _clear(v, count)
-            if counted > most:
-                return
+                    if place + count > end:
+                        return
+                    (mass, reached), scale, stays = v, 1 / step, step < steps[-1]
+                    for entry in range(np.uint64(count)):
+                        x, target = reached[entry], np.uint64(place) + entry
+                        columns[target], values[target] = x, mass[x] * scale
+                        mass[x] *= stays
+                    starts[k, row], stops[k, row] = place, place + count
+                    place, k = place + count, k + 1
 
 
 @kernel
 def entries(
     piece: int,
     pieces: int,
-    walk: tuple[Matrix, Matrix, Matrix],
+    walk: Matrices,
     coupling: Array,
     strength: Array,
     steps: Array,
@@ -132,16 +129,16 @@ def entries(
 ) -> None:
     """S[low, high]. The walk from `high` stops half a step short, and each `low` pulls the rest from its neighbours."""
     (offsets, columns, values), (edge_offsets, edges, edge_values), _ = walk
-    v, w, sums = _vector(len(strength)), _vector(len(strength)), _vector(len(coupling))
+    v, w, sums = vector(len(strength)), vector(len(strength)), vector(len(coupling))
     for first in range(piece * _CHUNK, len(starts) - 1, pieces * _CHUNK):
         for run in range(first, min(first + _CHUNK, len(starts) - 1)):
-            source = high[starts[run]]
-            count = touched = k = 0
+            source = np.int64(high[starts[run]])
+            count = touched = k = np.int64(0)
             for step in range(1, steps[-1] + 1):
                 if step > 1:
-                    count = _spread(walk, coupling, strength, v, count, sums, touched, w)
+                    count = spread(walk, coupling, strength, v, count, sums, touched, w)
                     v, w = w, v
-                count, touched = _enter_edges(walk[1], strength, source, v, count, sums)
+                count, touched = enter_edges(walk[1], strength, source, v, count, sums)
                 if step == steps[k]:
                     share, totals = v[0], sums[0]
                     for pair in range(starts[run], starts[run + 1]):
@@ -152,5 +149,5 @@ def entries(
                             total += edge_values[place] * (totals[edges[place]] - share[j])
                         out[k, pair] = total * strength[source] / step
                     k += 1
-            _clear(v, count)
-            _clear(sums, touched)
+            clear(v, count)
+            clear(sums, touched)

@@ -8,7 +8,8 @@ import torch
 
 from ...graph.candidates import Groups
 from ...graph.walk import Csr
-from ..base import LONG_SUM, Block, Costs
+from ..base import LONG_SUM, Block
+from ..costs import TRITON_COSTS
 from ..torch_backend import TorchBackend
 from . import kernels
 
@@ -45,22 +46,10 @@ def _launch(name: str, variant: int, count: int, *arguments: Any) -> None:
 
 class TritonBackend(TorchBackend):
     name = "triton"
+    costs = TRITON_COSTS
 
     def __init__(self) -> None:
         super().__init__(on_gpu=True)
-        # From bytes and instructions per element on an A100 (docs/gpu.md), not from timings.
-        self.costs = Costs(
-            walk=0.015,
-            store=0.05,
-            element=0.002,
-            skipped=0.002,
-            table=0.002,
-            table_skipped=0.002,
-            push=1.5,
-            nonzero=0.1,
-            pair=1.0,
-            pulls_last_step=False,
-        )
 
     def overlap(self, block: Block, groups: Groups, total: torch.Tensor) -> None:
         panels, height, _ = block.values.shape

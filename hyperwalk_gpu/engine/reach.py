@@ -1,0 +1,65 @@
+"""How far walks reach, estimated by searching outwards from a few vertices. Plans are priced by it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..graph.incidence import Incidence
+
+_TYPICAL, _BUSY = 16, 4  # sources: evenly spread over the vertices by degree, and over the incidences
+_SATURATED = 0.1  # once this share of the graph is reached, the next step is taken to reach nearly all of it
+
+
+class Reach(NamedTuple):
+    """Means for one walk, after each step."""
+
+    nonzeros: tuple[float, ...]  # vertices reached
+    pushes: tuple[float, ...]  # entries of P that the step touches, in a sparse walk
+    degree: float  # of its source
+
+    def towards(self, other: Reach, degree: float) -> Reach:
+        """For sources of the given mean degree, by interpolation."""
+        share = min(max((degree - self.degree) / max(other.degree - self.degree, 1e-9), 0), 1)
+        nonzeros, pushes = (
+            tuple(a + share * (b - a) for a, b in zip(ours, theirs, strict=True))
+            for ours, theirs in ((self.nonzeros, other.nonzeros), (self.pushes, other.pushes))
+        )
+        return Reach(nonzeros, pushes, degree)
+
+
+def estimate_reach(incidence: Incidence, steps: int, links: np.ndarray, entries_of_p: float) -> tuple[Reach, Reach]:
+    """From typical vertices, and from well-connected ones. `links` is the pushes that leave each vertex alone."""
+    n, degrees = incidence.num_rows, incidence.degrees
+    by_degree = np.sort(degrees.astype(np.int64) * n + np.arange(n)) % n
+    running = np.cumsum(degrees[by_degree])
+    typical = ((np.arange(_TYPICAL) + 0.5) / _TYPICAL * n).astype(np.int64)
+    busy = np.searchsorted(running, (np.arange(_BUSY) + 0.5) / _BUSY * running[-1])
+    sources, count = by_degree[np.concatenate([typical, busy])], _TYPICAL + _BUSY
+
+    index = incidence.by_row.indices.dtype  # the same as the graph's, or SciPy would convert the graph's
+    entries = np.ones(count, dtype=bool), sources.astype(index), np.arange(count + 1, dtype=index)
+    reached, nonzeros, pushes = sp.csr_array(entries, shape=(count, n)), [np.ones(count)], []
+    for step in range(steps):
+        if reached is None:
+            pushes.append(np.minimum(2 * nonzeros[-1] / n, 1) * entries_of_p)
+        else:
+            touched = np.add.reduceat(links[reached.indices], reached.indptr[:-1]) + 1.0
+            pushes.append(np.minimum(touched, entries_of_p))
+        if reached is None or step == steps - 1 or reached.nnz > _SATURATED * count * n:
+            # Pushes land on vertices in proportion to their links, and many on the same.
+            landing = np.sort(links[:: 1 + n // 64]) + 1e-9
+            hit = 1 - np.exp(-np.outer(pushes[-1], landing / landing.mean() / n))
+            nonzeros.append(np.maximum(n * hit.mean(axis=1), nonzeros[-1]))
+            reached = None
+        else:
+            reached = reached + reached @ incidence.by_row @ incidence.by_edge
+            nonzeros.append(np.diff(reached.indptr).astype(np.float64))
+
+    def mean(chosen: slice) -> Reach:
+        per_step = (tuple(np.array(each)[:, chosen].mean(axis=1).tolist()) for each in (nonzeros[1:], pushes))
+        return Reach(*per_step, float(degrees[sources[chosen]].mean()))  # type: ignore[call-arg]
+
+    return mean(slice(_TYPICAL)), mean(slice(_TYPICAL, None))

@@ -1,0 +1,95 @@
+"""One graph's P in the forms that strategies need, each built when it is first asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from ..graph.hypergraph import Hypergraph
+from ..graph.incidence import Incidence
+from ..graph.walk import Twins, Walk, describe_twins
+from ..kernels.base import Backend
+from .reach import Reach, estimate_reach
+from .workload import Terrain
+
+_LONGEST_SINGLE = 16  # steps; rounding in P compounds with each, and past this calls for float64
+_WIDEST_SINGLE = 1e12  # so does an entry of P below the inverse of this, whose powers would underflow
+_WORTH_MERGING = 0.95  # twins are merged if that leaves at most this share of the vertices
+_SAMPLED_MEMBERS = 256  # whose mean degree tells how far a batch's walks reach
+
+
+class DenseWalk(NamedTuple):
+    walk: Walk
+    twins: list[Twins] | None  # for each K, where they are merged
+
+
+class Walks:
+    def __init__(
+        self,
+        graph: Hypergraph,
+        steps: Sequence[int],
+        sigma: float,
+        device: torch.device,
+        backend: Backend,
+        dtype: torch.dtype,
+    ) -> None:
+        self.incidence, self.steps, self.device, self.backend = (
+            Incidence.of(graph, sigma),
+            tuple(steps),
+            device,
+            backend,
+        )
+        rough = self.steps[-1] > _LONGEST_SINGLE or self.incidence.spread > _WIDEST_SINGLE
+        self.dtype = torch.float64 if rough else dtype
+
+    @cached_property
+    def merges_twins(self) -> bool:
+        return self.backend.merges_twins and self.incidence.distinct_rows <= _WORTH_MERGING * self.incidence.num_rows
+
+    @cached_property
+    def sparse(self) -> Walk:
+        """For sparse walks, in the graph's own numbering."""
+        return self.backend.walk(self.incidence, self.device, self.dtype, sparse=True)
+
+    @cached_property
+    def by_vertex(self) -> Walk:
+        """For dense blocks with a row and a column for each vertex."""
+        return self.backend.walk(self.incidence.arranged(merge_twins=False), self.device, self.dtype, sparse=False)
+
+    @cached_property
+    def dense(self) -> DenseWalk:
+        """For the smallest dense blocks."""
+        if not self.merges_twins:
+            return DenseWalk(self.by_vertex, None)
+        merged = self.incidence.arranged(merge_twins=True)
+        twins = [describe_twins(merged, k, self.device) for k in self.steps]
+        return DenseWalk(self.backend.walk(merged, self.device, self.dtype, sparse=False), twins)
+
+    @cached_property
+    def _links(self) -> np.ndarray:
+        """[n]: the entries of P that a sparse walk touches when it leaves a vertex, repeats included."""
+        return np.asarray(self.incidence.by_row @ (self.incidence.sizes - 1))
+
+    @cached_property
+    def terrain(self) -> Terrain:
+        incidence, n = self.incidence, self.incidence.num_rows
+        expanded = incidence.sizes <= self.backend.largest_sparse_clique(incidence)
+        entries = float(incidence.sizes @ np.where(expanded, incidence.sizes - 1, 2)) + n
+        columns, incidences = incidence.distinct_rows if self.merges_twins else n, len(incidence.edges.members)
+        return Terrain(n, columns, incidences, entries, self.backend.panel_width, self.dtype.itemsize, self.steps)
+
+    @cached_property
+    def _reaches(self) -> tuple[Reach, Reach]:
+        return estimate_reach(self.incidence, self.steps[-1], self._links, self.terrain.sparse_entries)
+
+    def reach(self, members: torch.Tensor) -> Reach:
+        """Of walks from these vertices. Those on a GPU are not fetched, and count as typical ones."""
+        typical, busy = self._reaches
+        if members.device.type != "cpu":
+            return typical
+        sample = members.numpy()[:: len(members) // _SAMPLED_MEMBERS | 1]
+        return typical.towards(busy, int(self.incidence.degrees[sample].sum()) / len(sample))

@@ -1,0 +1,129 @@
+"""The hypergraph as a walker sees it, on the host: each hyperedge's members, and how strongly it couples them.
+
+For dense blocks it is rearranged: into an order of the vertices that gathers the non-zeros of S, and into a smaller
+hypergraph in which twins, which have exactly the same hyperedges, are one row.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+import scipy.sparse as sp
+
+from .hypergraph import Hypergraph
+from .sets import Sets
+
+_WIDEST_SPREAD = 1e200  # between two couplings; past it the least would underflow in float64
+
+
+def check_sigma(sigma: float) -> float:
+    if not isinstance(sigma, Real) or not math.isfinite(sigma):
+        raise ValueError(f"sigma must be a finite number, not {sigma!r}")
+    return float(sigma)
+
+
+@dataclass(frozen=True, eq=False)
+class Incidence:
+    """Its rows are vertices or, once `merged`, classes of twins."""
+
+    edges: Sets  # each hyperedge's rows
+    coupling: np.ndarray  # [m]: c_e = w_e (|e| - 1)^sigma, scaled so that the greatest is 1
+    sizes: np.ndarray  # [m]: |e|, in vertices
+    num_rows: int
+    position: np.ndarray | None = None  # [n]: each vertex's row, if that is not its own index
+    counts: np.ndarray | None = None  # [rows]: the vertices in each row, if twins are merged
+
+    @classmethod
+    def of(cls, graph: Hypergraph, sigma: float) -> Incidence:
+        edges = graph.edge_sets
+        log_coupling = np.log(graph.host_weights) + sigma * np.log(edges.sizes - 1.0)
+        if len(edges) and np.ptp(log_coupling) > math.log(_WIDEST_SPREAD):
+            raise ValueError(f"the hyperedge weights, with sigma={sigma}, span over 200 orders of magnitude")
+        return cls(edges, np.exp(log_coupling - log_coupling.max(initial=-np.inf)), edges.sizes, graph.num_vertices)
+
+    @cached_property
+    def by_edge(self) -> sp.csr_array:
+        """H^T, boolean [m, rows], with 32-bit indices where they fit."""
+        index = np.int32 if len(self.edges.members) < 2**31 else np.int64
+        members, offsets = self.edges.members.astype(index), self.edges.offsets.astype(index)
+        return sp.csr_array((np.ones(len(members), bool), members, offsets), shape=(len(self.edges), self.num_rows))
+
+    @cached_property
+    def by_row(self) -> sp.csr_array:
+        """H, boolean [rows, m]."""
+        return self.by_edge.T.tocsr()
+
+    @cached_property
+    def degrees(self) -> np.ndarray:
+        return np.diff(self.by_row.indptr)
+
+    @cached_property
+    def strength(self) -> np.ndarray:
+        """[rows]: d_i, the sum of c_e (|e| - 1) over one vertex's hyperedges; 1 if it has none."""
+        return np.where(self.degrees > 0, self.by_row @ (self.coupling * (self.sizes - 1)), 1.0)
+
+    @property
+    def spread(self) -> float:
+        """The greatest strength over the least coupling: no entry of P is below its inverse."""
+        return float(self.strength.max(initial=1) / self.coupling.min(initial=1))
+
+    @cached_property
+    def _marks(self) -> np.ndarray:
+        """[rows]: a hash of each row's hyperedges."""
+        return np.asarray(self.by_row @ np.random.default_rng(0).random(len(self.edges)))
+
+    @cached_property
+    def distinct_rows(self) -> int:
+        """The rows that `merged` would leave, by hashes and so only nearly."""
+        marks = np.sort(self._marks)
+        return int(np.count_nonzero((marks[1:] != marks[:-1]) | (marks[1:] == 0))) + min(1, len(marks))
+
+    def twin_leaders(self) -> np.ndarray:
+        """[rows]: the first vertex with exactly the same hyperedges.
+
+        Isolated vertices have no twins. Nor have the two of an isolated pair, whose overlap at K = 1 must be exactly 0.
+        """
+        incident = Sets(self.by_row.indptr.astype(np.int64), self.by_row.indices)
+        order = np.argsort(self._marks)
+        starts = np.flatnonzero(np.diff(self._marks[order], prepend=-1.0))
+        own, leaders = np.arange(self.num_rows), np.empty_like(order)
+        leaders[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=len(order)))
+        alike = np.flatnonzero((leaders != own) & (self.degrees > 0) & (self.degrees == self.degrees[leaders]))
+        theirs, leaders_edges = incident.take(alike), incident.take(leaders[alike])
+        equal = theirs.sum(theirs.members != leaders_edges.members) == 0
+        in_lone_pair = (theirs.sizes == 1) & (self.sizes[theirs.members[theirs.offsets[:-1]]] == 2)
+        twins = alike[equal & ~in_lone_pair]
+        own[twins] = leaders[twins]
+        return own
+
+    def _by_hubs(self) -> np.ndarray:
+        """The vertices, ordered by their best-connected neighbour and then by their own number of links.
+
+        Walks from around one hub reach the same places, so the non-zeros of S gather into fewer panels of columns.
+        """
+        n, edges, linked = self.num_rows, self.edges, np.flatnonzero(self.degrees)
+        by_links = np.sort((self.by_row @ (self.sizes - 1)) * n + np.arange(n)) % n
+        rank = np.empty(n, np.int64)
+        rank[by_links] = np.arange(n)
+        hub = rank.copy()
+        if len(edges):
+            best_member = np.maximum.reduceat(rank[edges.members], edges.offsets[:-1])
+            hub[linked] = np.maximum.reduceat(best_member[self.by_row.indices], self.by_row.indptr[linked])
+        return np.asarray(by_links[np.sort(hub * n + rank) % n])
+
+    def arranged(self, merge_twins: bool) -> Incidence:
+        """Renumbered by hubs, for dense blocks. With `merge_twins`, vertices with the same hyperedges share a row."""
+        order, position = self._by_hubs(), np.empty(self.num_rows, np.int64)
+        if not merge_twins:
+            position[order] = np.arange(len(order))
+            return Incidence(self.edges.relabel(position), self.coupling, self.sizes, len(order), position)
+        leaders = self.twin_leaders()
+        leads = leaders == np.arange(len(leaders))
+        position[order[leads[order]]] = np.arange(rows := int(leads.sum()))
+        position = position[leaders]
+        edges = self.edges.keep(leads[self.edges.members]).relabel(position)
+        return Incidence(edges, self.coupling, self.sizes, rows, position, np.bincount(position))

@@ -1,0 +1,62 @@
+"""Each backend's costs. `python -m benchmarks.calibrate` fits them to timings, and prints them in this form."""
+
+from .base import Costs
+
+NUMBA_COSTS = Costs(
+    arrange=200,
+    expand=15,
+    walk=0.07,
+    walk_far=0.12,
+    store_column=0.25,
+    store_row=0.7,
+    element=0.05,
+    element_far=0.12,
+    skipped=0.006,
+    table=0.14,
+    table_entry=15,
+    push=2.0,
+    nonzero=2.0,
+    fused_push=0.7,
+    fused_column=0.2,
+    fused_pair=0.15,
+    pair=80,
+)
+TORCH_COSTS = Costs(
+    arrange=400,
+    expand=60,
+    walk=1.2,
+    walk_far=0.5,
+    store_column=6,
+    store_row=6,
+    element=0.3,
+    element_far=0,
+    skipped=0.3,
+    table=0.55,
+    table_entry=5,
+    push=100,
+    nonzero=90,
+    fused_push=0,
+    fused_column=0,
+    fused_pair=0,
+    pair=80,
+)
+# Derived from bytes and instructions per element on an A100 (docs/gpu.md), as no GPU has been timed.
+TRITON_COSTS = Costs(
+    arrange=400,
+    expand=60,
+    walk=0.004,
+    walk_far=0,
+    store_column=0.01,
+    store_row=0.02,
+    element=0.002,
+    element_far=0,
+    skipped=0.0001,
+    table=0.002,
+    table_entry=0.02,
+    push=1.5,
+    nonzero=0.1,
+    fused_push=0,
+    fused_column=0,
+    fused_pair=0,
+    pair=1,
+)

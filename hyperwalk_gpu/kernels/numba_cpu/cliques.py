@@ -1,0 +1,68 @@
+"""Expanding small hyperedges into rows of P, as `graph.walk.scipy_cliques` does at a fraction of its time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .runtime import Array, kernel
+
+Pattern = tuple[Array, Array]  # a sparse matrix's offsets and columns
+
+
+@kernel
+def expand(
+    piece: int,
+    pieces: int,
+    by_row: Pattern,
+    by_edge: Pattern,
+    coupling: Array,
+    counts: Array,
+    strength: Array,
+    room: Array,
+    lengths: Array,
+    columns: Array,
+    values: Array,
+) -> None:
+    """Fill a run of rows, packed from where its first has room. A hyperedge whose coupling is 0 is left out.
+
+    Row i needs no more than room[i + 1] - room[i] entries.
+    """
+    (row_offsets, edges), (edge_offsets, members) = by_row, by_edge
+    n = len(strength)
+    sums, reached = np.zeros(n), np.empty(n + 1, np.uint32)
+    first, last = piece_start(room, piece, pieces), piece_start(room, piece + 1, pieces)
+    place = np.uint64(room[first])
+    for i in range(first, last):
+        found = np.uint64(0)
+        for k in range(np.uint64(row_offsets[i]), np.uint64(row_offsets[i + 1])):
+            e = np.uint64(edges[k])
+            if coupling[e] > 0:
+                for member in range(np.uint64(edge_offsets[e]), np.uint64(edge_offsets[e + np.uint64(1)])):
+                    j = np.uint32(members[member])
+                    reached[found] = j
+                    found += np.uint64(sums[j] == 0)
+                    sums[j] += coupling[e]
+        start, inverse = place, 1 / strength[i]
+        for j in reached[:found]:
+            times = counts[j] - (j == i)
+            if times > 0:
+                columns[place], values[place] = j, sums[j] * inverse * times
+                place += np.uint64(1)
+            sums[j] = 0
+        if row_offsets[i] == row_offsets[i + 1]:  # a walker at an isolated vertex stays
+            columns[place], values[place] = i, 1
+            place += np.uint64(1)
+        lengths[i] = place - start
+
+
+@kernel
+def piece_start(room: Array, piece: int, pieces: int) -> int:
+    """The first row of a piece, when all have about as much room. Every row has some."""
+    low, high = 0, len(room) - 1
+    while low < high:
+        middle = (low + high) // 2
+        if room[middle] * pieces < room[-1] * piece:
+            low = middle + 1
+        else:
+            high = middle
+    return low

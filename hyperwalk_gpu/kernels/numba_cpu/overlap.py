@@ -1,0 +1,183 @@
+"""Overlaps of candidates, on dense blocks. A result never depends on the number of pieces."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..base import LONG_SUM, TINY
+from .runtime import Array, inline, kernel
+from .simd import (
+    convert,
+    fold,
+    lane_sum,
+    load,
+    load_group,
+    nonzero_lanes,
+    prefetch,
+    shifted_log2,
+    splat,
+)
+
+Panel = tuple[Array, Array]  # rows, and the place to read each from
+_BATCH = 1024  # candidates picked out at a time
+_AHEAD = 6  # candidates between a row's prefetch and its use
+
+
+@inline
+def _sift(
+    negentropy: Array,
+    support: Array,
+    stride: int,
+    first: int,
+    panels: int,
+    members: Array,
+    size: int,
+    flags: Array,
+    sums: Array,
+) -> None:
+    """Flag the panels of a group where a candidate overlaps, and start its sum at minus its members' own f there."""
+    for c in range(np.uint64(len(flags))):
+        start = c * np.uint64(size)
+        seen = shared = load_group(support, 0, 0)
+        for k in range(np.uint64(size)):
+            bits = load_group(support, members[start + k] * stride + first, panels)
+            seen, shared = seen | bits, shared | (seen & bits)
+        flags[c] = found = nonzero_lanes(shared)
+        own = convert(0.0, load_group(negentropy, 0, 0))
+        for k in range(np.uint64(size)):
+            own = own + convert(0.0, load_group(negentropy, members[start + k] * stride + first, found))
+        sums[c] = -lane_sum(own)
+
+
+@inline
+def _sum_rows(panel: Panel, members: Array, start: Any, size: int) -> Any:
+    rows, places = panel
+    total = splat(rows, TINY)
+    for k in range(np.uint64(size)):  # unsigned, to spare the check for negative indices
+        total = total + load(rows, places[members[start + k]])
+    return total
+
+
+@inline
+def _mixture(panel: Panel, members: Array, start: Any, size: int) -> Any:
+    if size <= LONG_SUM:
+        return _sum_rows(panel, members, start, size)
+    wide = convert(0.0, splat(panel[0], 0.0))
+    for first in range(0, size, LONG_SUM):
+        wide = wide + convert(0.0, _sum_rows(panel, members, start + np.uint64(first), min(LONG_SUM, size - first)))
+    return convert(panel[0], wide)
+
+
+@inline
+def _add_mixtures(panel: Panel, members: Array, size: int, chosen: Array, count: Any, far: bool, sums: Array) -> None:
+    """sums[c] += sum_x f(sum_i s_ix) over one panel. `chosen` runs on past `count` with harmless entries.
+
+    One candidate is a chain of some 100 cycles, too long for the processor to overlap with the next. So each turn
+    loads one candidate, takes the logarithms of the one before, and adds up the lanes of the one before that.
+    """
+    step, one = np.uint64(size), np.uint64(1)
+    loaded = _mixture(panel, members, chosen[0] * step, size)
+    folded, waiting = fold(splat(loaded, 0.0)), chosen[0]
+    for place in range(count):
+        if far:
+            for k in range(step):
+                prefetch(panel[0], panel[1][members[chosen[place + np.uint64(_AHEAD)] * step + k]])
+        following = _mixture(panel, members, chosen[place + one] * step, size)
+        sums[waiting] += lane_sum(folded)
+        folded, waiting, loaded = fold(loaded * shifted_log2(loaded)), chosen[place], following
+    sums[waiting] += lane_sum(folded)
+
+
+@inline
+def _scan(
+    panel: Panel, members: Array, size: int, flags: Array, bit: int, far: bool, chosen: Array, sums: Array
+) -> None:
+    """One panel, for the candidates flagged in it. The common sizes get unrolled loops of their own."""
+    for batch in range(0, len(flags), _BATCH):
+        count = np.uint64(0)
+        for c in range(np.uint64(batch), np.uint64(min(batch + _BATCH, len(flags)))):
+            chosen[count] = c
+            count += np.uint64(flags[c] >> bit & 1)
+        if count == 0:
+            continue
+        for extra in range(np.uint64(_AHEAD)):
+            chosen[count + extra] = chosen[0]
+        if size == 2:
+            _add_mixtures(panel, members, 2, chosen, count, far, sums)
+        elif size == 3:
+            _add_mixtures(panel, members, 3, chosen, count, far, sums)
+        elif size == 4:
+            _add_mixtures(panel, members, 4, chosen, count, far, sums)
+        elif size == 5:
+            _add_mixtures(panel, members, 5, chosen, count, far, sums)
+        elif size == 6:
+            _add_mixtures(panel, members, 6, chosen, count, far, sums)
+        elif size == 7:
+            _add_mixtures(panel, members, 7, chosen, count, far, sums)
+        elif size == 8:
+            _add_mixtures(panel, members, 8, chosen, count, far, sums)
+        else:
+            _add_mixtures(panel, members, size, chosen, count, far, sums)
+
+
+@inline
+def _place_rows(support: Array, panel: int, needed: Array, places: Array) -> None:
+    """Read all rows that are 0 in this panel from the same place, so that they take no room in the cache."""
+    empty = 0
+    for row in needed:
+        if support[row, panel] == 0:
+            empty = row
+            break
+    for row in needed:
+        places[row] = row if support[row, panel] else empty
+
+
+@kernel
+def overlap(
+    piece: int,
+    pieces: int,
+    values: Array,
+    negentropy: Array,
+    support: Array,
+    runs: Array,
+    members: Array,
+    needed: Array,
+    far: bool,
+    by_panels: bool,
+    out: Array,
+) -> None:
+    """out += sum_x f(sum_i s_ix) - sum_i f(s_ix), one panel at a time so that it stays in cache.
+
+    Support bits first sift out where each candidate overlaps; elsewhere it costs no load and no logarithm.
+    A piece is an equal part of every run, over up to GROUP panels. Or else, `by_panels`, it is all candidates over a
+    part of the panels, with its own row of `out`. `far` says that rows are unlikely to be in cache.
+    """
+    first, last = (
+        (len(values) * piece // pieces, len(values) * (piece + 1) // pieces) if by_panels else (0, len(values))
+    )
+    shares, totals = (1, out[piece]) if by_panels else (pieces, out[0])
+    parts = np.empty((len(runs), 5), np.int64)  # size, first candidate, first member, and the span in `flags`
+    candidate = member = taken = 0
+    for r in range(len(runs)):
+        size, count = runs[r, 0], runs[r, 1]
+        turn = (piece + r) % shares  # so that runs of one candidate are spread too
+        low, high = count * turn // shares, count * (turn + 1) // shares
+        parts[r, 0], parts[r, 1], parts[r, 2] = size, candidate + low, member + low * size
+        parts[r, 3], parts[r, 4] = taken, taken + high - low
+        candidate, member, taken = candidate + count, member + count * size, taken + high - low
+    flags, sums, chosen = np.empty(taken, np.uint16), np.empty(taken), np.empty(_BATCH + _AHEAD, np.uint64)
+    places = np.empty(values.shape[1], np.uint32)
+    lanes = (1 << last - first) - 1
+    for r in range(len(runs)):
+        size, member, span = parts[r, 0], parts[r, 2], slice(parts[r, 3], parts[r, 4])
+        _sift(negentropy, support, len(values), first, lanes, members[member:], size, flags[span], sums[span])
+    for panel in range(first, last):
+        _place_rows(support, panel, needed, places)
+        for r in range(len(runs)):
+            size, member, span = parts[r, 0], parts[r, 2], slice(parts[r, 3], parts[r, 4])
+            _scan((values[panel], places), members[member:], size, flags[span], panel - first, far, chosen, sums[span])
+    for r in range(len(runs)):
+        for c in range(np.uint64(parts[r, 3]), np.uint64(parts[r, 4])):
+            totals[c + np.uint64(parts[r, 1] - parts[r, 3])] += max(sums[c], TINY) * (flags[c] != 0)
