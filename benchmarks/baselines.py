@@ -32,7 +32,21 @@ def _by_size(batch: torch.Tensor) -> Iterator[tuple[torch.Tensor, torch.Tensor]]
         yield rows, batch[rows, :size]
 
 
-class PlainTorch:
+class Baseline:
+    name: str
+
+    def __init__(self, graph: hw.Hypergraph, steps: int, device: torch.device) -> None:
+        raise NotImplementedError
+
+    @classmethod
+    def prepare(cls, graph: hw.Hypergraph, device: torch.device) -> None:
+        """Whatever is done once for all calls, and not timed."""
+
+    def score(self, batch: torch.Tensor, method: str) -> torch.Tensor:
+        raise NotImplementedError
+
+
+class PlainTorch(Baseline):
     """Dense float32 S, row entropies precomputed, embedding_bag in cache-sized chunks, one log2 per element."""
 
     name = "plain torch"
@@ -74,7 +88,37 @@ class PlainTorch:
         return out
 
 
-class RowwiseScipy:
+@torch.compile(dynamic=False)
+def _mixed_entropy(s: torch.Tensor, members: torch.Tensor) -> torch.Tensor:
+    mixed = s[members[:, 0]]
+    for k in range(1, members.shape[1]):
+        mixed = mixed + s[members[:, k]]
+    return (mixed * torch.log2(mixed.clamp_min(1e-30))).sum(dim=1)
+
+
+class CompiledTorch(PlainTorch):
+    """The same formula under torch.compile, which fuses the gather, the sum and the logarithm. Sizes 2 to 8."""
+
+    name = "compiled torch"
+
+    @classmethod
+    def prepare(cls, graph: hw.Hypergraph, device: torch.device) -> None:
+        torch._dynamo.reset()
+        s = torch.empty((graph.num_vertices,) * 2, device=device)
+        for size in range(2, 9):
+            members = torch.zeros((5, size), dtype=torch.int64, device=device)
+            torch._dynamo.mark_dynamic(members, 0)
+            _mixed_entropy(s, members)
+
+    def _overlap(self, members: torch.Tensor) -> torch.Tensor:
+        parts = members.tensor_split(1 + len(members) // 4096)
+        mixed = [
+            _mixed_entropy(self.s, part.clone() if len(part) > 1 else part.repeat(2, 1))[: len(part)] for part in parts
+        ]
+        return torch.cat(mixed) - self.own[members].sum(dim=1)
+
+
+class RowwiseScipy(Baseline):
     """Sparse products for the members' rows, chunk by chunk, on as many threads as torch has."""
 
     name = "row-wise SciPy"

@@ -19,8 +19,8 @@ from hyperwalk_gpu.graph.sets import Sets
 from hyperwalk_gpu.io.results import spell
 
 from . import workloads
-from .measure import reset_peak, resident_bytes, spread, timed
-from .scoring import Setup, check
+from .measure import Setup, number, reset_peak, resident_bytes, spread, timed
+from .scoring import check
 
 
 class Files:
@@ -79,7 +79,12 @@ class Files:
             "baseline": "pyarrow",
             "baseline_seconds": spread(theirs),
             "extrapolated": False,
-            "target": 1 / 3,
             "ratio": spread(theirs)["median"] / spread(outside)["median"],
-            "note": f"the whole command takes {spread(totals)['median']:.1f} s",
+            "row": {
+                "lines": f"{lines:,}",
+                "the whole command": f"{number(spread(totals)['median'])} s",
+                "of that, outside the scorer": f"{number(spread(outside)['median'])} s",
+                "pyarrow, reading and writing": f"{number(spread(theirs)['median'])} s",
+                "peak memory": f"{peak / 1e9:.2f} GB",
+            },
         }

@@ -10,8 +10,7 @@ import hyperwalk_gpu as hw
 from hyperwalk_gpu import kernels
 
 from . import workloads
-from .measure import reset_peak, resident_bytes, spread, timed, walk_clock
-from .scoring import Setup
+from .measure import Setup, reset_peak, resident_bytes, spread, timed, walk_clock
 
 
 @dataclass(frozen=True)

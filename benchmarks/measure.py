@@ -12,15 +12,35 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from unittest import mock
 
 import torch
 
-from hyperwalk_gpu.graph.walk import Walk
 from hyperwalk_gpu.kernels.base import Backend
 
 Result = TypeVar("Result")
+
+
+class Setup(NamedTuple):
+    data: str | None
+    device: torch.device
+    quick: bool
+
+
+def number(value: float) -> str:
+    """Three digits, or all of a large number's."""
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 def timed(work: Callable[[], Result], device: torch.device) -> tuple[float, Result]:
@@ -40,7 +60,7 @@ def spread(samples: Sequence[float]) -> dict[str, float]:
 
 @contextmanager
 def walk_clock(backend: Backend, device: torch.device) -> Iterator[list[float]]:
-    """Collects the seconds spent building P and S, which the engine interleaves with scoring."""
+    """Collects the seconds spent building P and S, where that is apart from scoring: a fused walk is not."""
     seconds: list[float] = []
 
     def clocked(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -51,7 +71,7 @@ def walk_clock(backend: Backend, device: torch.device) -> Iterator[list[float]]:
 
         return call
 
-    parts = [(Walk, "build"), *((backend, name) for name in ("columns", "rows", "sparse_rows", "sparse_entries"))]
+    parts = [(backend, name) for name in ("walk", "columns", "rows", "sparse_rows", "sparse_entries")]
     with ExitStack() as stack:
         for owner, name in parts:
             stack.enter_context(mock.patch.object(owner, name, clocked(getattr(owner, name))))

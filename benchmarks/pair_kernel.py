@@ -9,8 +9,7 @@ import torch
 
 from hyperwalk_gpu import kernels, reference
 
-from .measure import spread, timed
-from .scoring import Setup
+from .measure import Setup, number, one_thread, spread, timed
 
 _CPU = torch.device("cpu")
 
@@ -25,8 +24,8 @@ class PairKernel:
         """The kernel's inner loop alone, on a tile that stays in the first-level cache."""
         import numba
 
+        from hyperwalk_gpu.kernels.numba_cpu.pair_table import mix_with_tile
         from hyperwalk_gpu.kernels.numba_cpu.runtime import aligned
-        from hyperwalk_gpu.kernels.numba_cpu.scores import mix_with_tile
         from hyperwalk_gpu.kernels.numba_cpu.simd import WIDTH, store
 
         @numba.njit
@@ -40,12 +39,8 @@ class PairKernel:
         return turns * WIDTH**2 / timed(lambda: loop(tile, out, turns, -1), _CPU)[0]
 
     def run(self, setup: Setup) -> dict[str, Any]:
-        threads = torch.get_num_threads()
-        torch.set_num_threads(1)
-        try:
+        with one_thread():
             return self._measure(setup)
-        finally:
-            torch.set_num_threads(threads)
 
     def _measure(self, setup: Setup) -> dict[str, Any]:
         import numkong
@@ -76,6 +71,10 @@ class PairKernel:
             "baseline_seconds": spread(theirs),
             "extrapolated": True,
             "ratio": spread(theirs)["median"] / spread(ours)["median"],
-            "target": 3,
-            "note": f"{rate:.2g} elements/s, {rate / spread(limit)['median']:.0%} of the same loop from L1",
+            "row": {
+                "kernel": "pair-kernel",
+                "elements a second": f"{rate / 1e9:.1f} billion",
+                "of the same loop from the first-level cache": f"{rate / spread(limit)['median']:.0%}",
+                "against numkong": f"{number(spread(theirs)['median'] / spread(ours)['median'])}x",
+            },
         }

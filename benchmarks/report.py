@@ -1,78 +1,55 @@
-"""Results as a table and a picture."""
+"""Results as tables and pictures."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import Any
 
+from hyperwalk_gpu.evaluation.protocol import group
 from hyperwalk_gpu.evaluation.report import markdown
 from hyperwalk_gpu.io.pictures import figure
 
 Record = dict[str, Any]
 
 
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-
-
-def _row(record: Record) -> list[str]:
-    seconds, name = record["seconds"], record["case"]
-    if "method" in record:
-        name = "/".join([record["graph"], *name.split("/")[1:3], str(record["candidates"]), *name.split("/")[4:]])
-    time = _number(seconds["median"])
-    time += f" ({_number(seconds['min'])}-{_number(seconds['max'])})" if seconds["runs"] > 1 else ""
-    baseline = ratio = ""
-    if "ratio" in record:
-        baseline = (
-            f"{record['baseline']} {_number(record['baseline_seconds']['median'])}" + "*" * record["extrapolated"]
-        )
-        ratio = f"{_number(record['ratio'])}x"
-        if target := record["target"]:
-            ratio += f" (target {_number(target)}x{'' if record['ratio'] >= target else ', missed'})"
-    others = ", ".join(f"{other} {_number(t['median'])}" for other, t in record.get("other_strategies", {}).items())
-    return [
-        name,
-        time,
-        _number(record["walk_seconds"]["median"]) if "walk_seconds" in record else "",
-        f"{record['peak_bytes'] / 1e9:.2f}" if "peak_bytes" in record else "",
-        baseline,
-        ratio,
-        record.get("note") or record["strategy"] + (f"; {others}" if others else ""),
-    ]
-
-
 def table(records: Sequence[Record]) -> str:
-    header = ["case", "seconds", "of it walk", "peak GB", "baseline, seconds", "ratio", "strategy; others, seconds"]
-    return markdown(header, [_row(record) for record in records if record["group"] != "sweeps"])
+    """Of one group. A record has one "row", or several "rows"."""
+    rows = [row for record in records for row in record.get("rows") or [record["row"]]]
+    header = list(dict.fromkeys(column for row in rows for column in row))
+    return markdown(header, [[row.get(column, "") for column in header] for row in rows])
 
 
-def draw(records: Sequence[Record], machine: Record, path: str) -> None:
-    sweeps = [record for record in records if record["group"] == "sweeps"]
-    fixed = [record for record in sweeps if record["case"].startswith("dblp")]
-    panels = {
-        "candidates": [record for record in fixed if record["steps"] == 3],
-        "vertices": [record for record in sweeps if record not in fixed],
-        "steps": [record for record in fixed if record["case"].endswith("/100000")],
-    }
-    with figure(path, 1, 3) as (axes,):
-        for plot, (along, points) in zip(axes, panels.items(), strict=True):
-            for method in dict.fromkeys(point["method"] for point in points):
-                line = sorted(
-                    (p[along], p["candidates"] / p["seconds"]["median"]) for p in points if p["method"] == method
+def plain_ticks(*axes: Any) -> None:
+    """Numbers in full on logarithmic axes."""
+    for axis in axes:
+        axis.set_major_formatter(lambda value, _: f"{value:,.0f}" if value >= 1 else f"{value:g}")
+        axis.set_minor_formatter("")
+
+
+def draw_grid(records: Sequence[Record], where: str, path: str) -> None:
+    by_steps = group(records, ("steps",))
+    with figure(path, 2, len(by_steps)) as axes:
+        for (rate, lead), ((steps,), lines) in zip(axes.T, by_steps.items(), strict=True):
+            for line in lines:
+                counts = [cell["candidates"] for cell in line["cells"]]
+                rate.plot(
+                    counts, [c["candidates"] / c["seconds"] for c in line["cells"]], marker="o", label=line["graph"]
                 )
-                plot.plot(*zip(*line, strict=True), marker="o", label=method)
-            last = points[-1]
-            parts = {"vertices": last["graph"], "candidates": f"{last['candidates']:,} candidates", "steps": "K = 3"}
-            plot.set(
-                xscale="linear" if along == "steps" else "log", yscale="log", xlabel="K" if along == "steps" else along
-            )
-            plot.set_title(", ".join(text for key, text in parts.items() if key != along))
-            low, high = plot.get_ylim()
-            plot.locator_params(axis="y", subs=(1,) if high > 50 * low else (1, 2, 5))
-            for axis in (plot.yaxis, *([plot.xaxis] if along != "steps" else [])):
-                axis.set_major_formatter("{x:,.0f}")
-                axis.set_minor_formatter("")
-            plot.grid()
-            plot.legend()
-        where = f"{machine['threads']} CPU threads" if machine["device"] == "cpu" else machine["device"]
-        axes[0].set_ylabel(f"candidates/s, walk included ({where})")
+                lead.plot(counts, [cell["ratio"] for cell in line["cells"]], marker="o")
+            lead.axhline(1, color="grey", linestyle=":")
+            rate.set_title(f"lrw_gjs at K = {steps}")
+            lead.set_xlabel("candidates in the call")
+        for plots in axes:
+            for plot in plots:
+                plot.set(xscale="log", yscale="log")
+                plot.grid()
+            low, high = min(plot.get_ylim()[0] for plot in plots), max(plot.get_ylim()[1] for plot in plots)
+            for plot in plots:
+                plot.set_ylim(low, high)
+                plain_ticks(plot.xaxis, plot.yaxis)
+        axes[0, 0].set_ylabel(f"candidates/s, cold ({where})")
+        axes[1, 0].set_ylabel("times the fastest baseline")
+        axes[0, -1].legend(loc="upper left")
+
+
+PICTURES = {"grid": draw_grid}

@@ -13,13 +13,16 @@ import hyperwalk_gpu as hw
 REAL = {
     "enron-email": ("paper", 143, 1457),
     "dblp": ("paper", 4695, 3300),
+    "aminer-coreference": ("large", 16_620, 30_000),
+    "dblp-coauthorship": ("large", 36_188, 24_000),
     "walmart-trips": ("large", 87_380, 110_000),
     "threads-math-sx": ("large", 152_702, 350_000),
 }
+LARGE = tuple(name for name, (folder, _, _) in REAL.items() if folder == "large")
 
 
 def graph(name: str, data: str | None, scale: float = 1.0) -> tuple[str, hw.Hypergraph]:
-    """A graph, and an honest name for it. Besides REAL there are ring-N, communities-N and giant-N."""
+    """A graph, and an honest name for it. Besides REAL there are ring-N, communities-N, hubs-N and giant-N."""
     if name in REAL:
         folder, n, m = REAL[name]
         if data is not None and (scale == 1 or folder == "paper"):
@@ -30,8 +33,20 @@ def graph(name: str, data: str | None, scale: float = 1.0) -> tuple[str, hw.Hype
     n = max(200, int(int(size) * scale))
     if kind == "communities":
         return f"{kind}-{n}", hw.datasets.communities(n, 2 * n)
+    if kind == "hubs":
+        return f"{kind}-{n}", hubs(n)
     ring = np.stack([np.arange(n), np.roll(np.arange(n), 1)], axis=1)
     return f"{kind}-{n}", hw.Hypergraph.from_edges(ring if kind == "ring" else [range(n), *ring[::7].tolist()])
+
+
+def hubs(n: int, seed: int = 0) -> hw.Hypergraph:
+    """n hyperedges of 2 to 8: half the members from a neighbourhood of 40 vertices, half by a power law over all."""
+    rng = np.random.default_rng(seed)
+    nearby = (np.arange(n)[:, None] + rng.integers(40, size=(n, 8))) % n
+    popular = rng.permutation(n)[(n * rng.random((n, 8)) ** 4).astype(np.int64)]
+    members = np.where((np.arange(8) == 0) | (rng.random((n, 8)) < 0.5), nearby, popular)
+    members[np.arange(8) >= rng.integers(2, 9, size=(n, 1))] = -1
+    return hw.Hypergraph.from_edges(members, num_vertices=n)
 
 
 def uniform(n: int, count: int, seed: int = 0) -> torch.Tensor:

@@ -17,7 +17,7 @@ from .baselines.local import Hcn, Hpra
 from .engine.engine import Engine
 from .engine.settings import Settings
 from .engine.unknown import WithUnknown
-from .graph.candidates import Batch, as_groups, as_sets, check_indices, check_sizes
+from .graph.candidates import Batch, as_sets, check_indices, check_sizes
 from .graph.hypergraph import Hypergraph
 from .graph.sets import Sets
 from .runtime.devices import Device
@@ -170,7 +170,7 @@ class Scorer:
                 scores[name] = torch.as_tensor(baselines[name][1](batch), dtype=self.dtype, device=self.device)
                 report(1)
         if chosen := [name for name in methods if name in INDICES]:
-            results = engine.run(as_groups(batch, self._graph.label_index), chosen, part_of(report, len(chosen)))[0]
+            results = engine.run(engine.group(batch, self._graph.label_index), chosen, part_of(report, len(chosen)))[0]
             scores.update(zip(chosen, results.to(self.dtype), strict=True))
         return {name: scores[name] for name in methods}
 

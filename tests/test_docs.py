@@ -14,7 +14,8 @@ import torch
 from benchmarks import __main__ as benchmarks
 from benchmarks import report
 from benchmarks.cases import GROUPS
-from benchmarks.scoring import Setup, check
+from benchmarks.measure import Setup
+from benchmarks.scoring import check
 
 from .helpers import random_batch
 

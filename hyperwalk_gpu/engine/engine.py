@@ -10,8 +10,9 @@ from typing import TypeVar
 import torch
 
 from .. import kernels
-from ..graph.candidates import Groups
+from ..graph.candidates import Batch, Groups, as_groups
 from ..graph.hypergraph import Hypergraph
+from ..graph.labels import Labels
 from ..kernels.base import Backend, Job, KernelError, OverBudgetError
 from ..runtime.devices import computing_on
 from ..runtime.limits import MAX_PAIRWISE_SIZE
@@ -20,7 +21,7 @@ from .plan import Plan, choose
 from .scan import Scan, Sums
 from .store import Store, count_vertices
 from .walks import Walks
-from .workload import Needs, Shares, Workload, chunk_limits
+from .workload import Call, Needs, Shares, Workload, rounded_up
 
 Result = TypeVar("Result")
 
@@ -64,19 +65,39 @@ class Engine:
         self.budget, self.strategy, self.automatic = budget, strategy, automatic and backend.name == "numba"
         self.walks, self.store = Walks(graph, steps, sigma, device, backend, dtype), Store(backend)
         self.dtype, self._failed = self.walks.dtype, False
+        self._plans: dict[Call, Plan] = {}
 
     @property
     def shares(self) -> Shares:
         return Shares.of(self.budget)
 
+    def group(self, batch: Batch, labels: Labels) -> Groups:
+        """`as_groups`, by the backend's own kernels where it has any."""
+
+        def group(indices: torch.Tensor) -> Groups:
+            return self._dispatch(indices.numel(), lambda engine: engine.backend.group(indices))
+
+        return as_groups(batch, labels, group)
+
+    def _measure(self, groups: Groups, needs: Needs) -> Call:
+        n, members = self.graph.num_vertices, groups.members
+        degree = self.walks.mean_degree(members) if n > _SMALL_GRAPH or self.strategy in ("sparse", "fused") else 0
+        counts = len(groups), members.shape[0], groups.num_pairs, groups.runs[-1][0], count_vertices(members, n), degree
+        return Call(needs, self.budget, *map(rounded_up, counts))
+
+    def _workload(self, call: Call) -> Workload:
+        reach = self.walks.reach(call.degree) if call.degree else None
+        return Workload.of(call, self.walks.terrain, reach)
+
     def workload(self, groups: Groups, needs: Needs) -> Workload:
-        n, members, shares = self.graph.num_vertices, groups.members, self.shares
-        reach = self.walks.reach(members) if n > _SMALL_GRAPH or self.strategy in ("sparse", "fused") else None
-        sizes = len(groups), len(members), groups.num_pairs, groups.runs[-1][0], count_vertices(members, n)
-        return Workload(self.walks.terrain, reach, shares, needs, *sizes, *chunk_limits(shares, len(self.steps), needs))
+        return self._workload(self._measure(groups, needs))
 
     def plan(self, groups: Groups, needs: Needs) -> Plan:
-        return choose(self.strategy, self.workload(groups, needs), self.backend.costs, self.backend)
+        """Made from rounded sizes alone, so that a stream of like batches is planned once."""
+        call = self._measure(groups, needs)
+        if (plan := self._plans.get(call)) is None:
+            plan = self._plans[call] = choose(self.strategy, self._workload(call), self.backend.costs, self.backend)
+        return plan
 
     def sums(self, chunk: Groups, needs: Needs, plan: Plan, progress: Progress) -> Sums:
         return Scan(self.walks, self.store, self.shares, plan).sums(chunk, needs, progress)

@@ -57,7 +57,7 @@ def price_dense_row(work: Workload, costs: Costs) -> float:
 
 def price_dense_scan(work: Workload, costs: Costs, sets: float, members: float) -> float:
     """The overlaps of sets with so many members in all. Panels where no two of them meet are skipped."""
-    terrain, size, total = work.terrain, members / sets, 0.0
+    terrain, size, total = work.terrain, max(2.0, members / sets), 0.0
     element = costs.element + terrain.farness(work.rows) * costs.element_far
     for steps in terrain.steps:
         present = 1 - math.exp(-_GATHERED * work.fill(steps))

@@ -30,9 +30,9 @@ class Reach(NamedTuple):
         return Reach(nonzeros, pushes, degree)
 
 
-def estimate_reach(incidence: Incidence, steps: int, links: np.ndarray, entries_of_p: float) -> tuple[Reach, Reach]:
-    """From typical vertices, and from well-connected ones. `links` is the pushes that leave each vertex alone."""
-    n, degrees = incidence.num_rows, incidence.degrees
+def estimate_reach(incidence: Incidence, steps: int, entries_of_p: float) -> tuple[Reach, Reach]:
+    """From typical vertices, and from well-connected ones."""
+    n, degrees, links = incidence.num_rows, incidence.degrees, incidence.links
     by_degree = np.sort(degrees.astype(np.int64) * n + np.arange(n)) % n
     running = np.cumsum(degrees[by_degree])
     typical = ((np.arange(_TYPICAL) + 0.5) / _TYPICAL * n).astype(np.int64)

@@ -15,7 +15,6 @@ from ..runtime.progress import Progress, part_of, silent
 from .pairs import Pairs, PairValues
 from .plan import Plan
 from .store import Rows, Store, slots_of, vertices_of
-from .twins import correct_table, single_entries
 from .walks import Walks
 from .workload import Needs, Shares, element_bytes
 
@@ -77,8 +76,6 @@ class Scan:
             self._scan(rows, 0, work, part_of(progress, 1 - tabling))
             entries = None if wanted is None else _entries(rows, wanted.low, wanted.high)
             lrw_js = self._tables(chunk, rows, part_of(progress, tabling)) if tabling else lrw_js
-        for each in work if self.twins else ():
-            each.totals.abs_()  # the twins' gains may tip a minute overlap below 0
         lrw = None if wanted is None or entries is None else self._lrw(chunk, wanted, entries)
         return Sums(lrw, lrw_js, of_candidates.totals if of_candidates else None)
 
@@ -94,7 +91,8 @@ class Scan:
         if self.twins:
             strength = strength / self.twins[0].counts
             for at_k, twins in zip(entries, self.twins, strict=True):
-                at_k.copy_(single_entries(at_k, pairs.low, pairs.high, twins))
+                counts, gaps = twins.at(pairs.high)  # from a class's summed column to that of one other vertex
+                at_k.sub_(gaps * (pairs.low == pairs.high)).div_(counts).clamp_min_(0)
         both_ways = strength.index_select(0, pairs.low).div_(strength.index_select(0, pairs.high)).add_(1)
         return PairValues(entries.mul_(both_ways).unbind(), pairs.places, chunk)
 
@@ -203,7 +201,7 @@ class Scan:
             for slab in self._slabs(block, len(table), report):
                 self.backend.pair_table(slab, table)
             if self.twins:
-                correct_table(table, block, vertices, self.twins[k])
+                self.backend.add_twin_gains_to_table(block, vertices, self.twins[k], table)
             return table
 
         def fill_all(vertices: torch.Tensor) -> list[Any]:

@@ -70,11 +70,6 @@ class Walks:
         return DenseWalk(self.backend.walk(merged, self.device, self.dtype, sparse=False), twins)
 
     @cached_property
-    def _links(self) -> np.ndarray:
-        """[n]: the entries of P that a sparse walk touches when it leaves a vertex, repeats included."""
-        return np.asarray(self.incidence.by_row @ (self.incidence.sizes - 1))
-
-    @cached_property
     def terrain(self) -> Terrain:
         incidence, n = self.incidence, self.incidence.num_rows
         expanded = incidence.sizes <= self.backend.largest_sparse_clique(incidence)
@@ -84,12 +79,16 @@ class Walks:
 
     @cached_property
     def _reaches(self) -> tuple[Reach, Reach]:
-        return estimate_reach(self.incidence, self.steps[-1], self._links, self.terrain.sparse_entries)
+        return estimate_reach(self.incidence, self.steps[-1], self.terrain.sparse_entries)
 
-    def reach(self, members: torch.Tensor) -> Reach:
-        """Of walks from these vertices. Those on a GPU are not fetched, and count as typical ones."""
-        typical, busy = self._reaches
+    def mean_degree(self, members: torch.Tensor) -> int:
+        """Rounded up, and at least 1. Members on a GPU are not fetched, and count as typical vertices."""
         if members.device.type != "cpu":
-            return typical
-        sample = members.numpy()[:: len(members) // _SAMPLED_MEMBERS | 1]
-        return typical.towards(busy, int(self.incidence.degrees[sample].sum()) / len(sample))
+            return 1
+        sample = members.numpy()[:: members.shape[0] // _SAMPLED_MEMBERS | 1]
+        return max(1, -(-int(self.incidence.degrees[sample].sum()) // len(sample)))
+
+    def reach(self, degree: int) -> Reach:
+        """Of walks from vertices of this mean degree."""
+        typical, busy = self._reaches
+        return typical.towards(busy, degree)

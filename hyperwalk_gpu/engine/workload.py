@@ -38,11 +38,23 @@ def element_bytes(walk_lengths: int, itemsize: int) -> float:
     return walk_lengths * (itemsize + 0.25)
 
 
-def chunk_limits(shares: Shares, walk_lengths: int, needs: Needs) -> tuple[float, float]:
-    """The most members and pairs in one chunk of candidates."""
-    members = max(shares.candidates / _MEMBER_BYTES / walk_lengths, _LEAST_MEMBERS)
-    pairs = max(shares.candidates / (_PAIR_BYTES + _PAIR_VALUE_BYTES * walk_lengths), _LEAST_PAIRS)
-    return members, pairs if needs.lrw or needs.lrw_js else 2.0**62
+def rounded_up(count: int) -> int:
+    """To four significant bits."""
+    spare = max(0, count.bit_length() - 4)
+    return -(-count >> spare) << spare
+
+
+class Call(NamedTuple):
+    """All that a plan may know of a batch. The counts are `rounded_up`."""
+
+    needs: Needs
+    budget: int
+    candidates: int
+    members: int
+    pairs: int
+    largest: int  # candidate
+    distinct: int  # vertices among the members
+    degree: int  # the members' mean; 0 where only dense strategies are considered
 
 
 class Terrain(NamedTuple):
@@ -68,7 +80,7 @@ class Terrain(NamedTuple):
 
 
 class Workload(NamedTuple):
-    """One call."""
+    """One call on one graph: a `Call`, and the chunks that it is cut into."""
 
     terrain: Terrain
     reach: Reach | None  # of its members; None where only dense strategies are considered
@@ -81,6 +93,14 @@ class Workload(NamedTuple):
     distinct: int  # vertices among the members
     max_members: float  # in a chunk
     max_pairs: float
+
+    @classmethod
+    def of(cls, call: Call, terrain: Terrain, reach: Reach | None) -> Workload:
+        shares, lengths, needs = Shares.of(call.budget), len(terrain.steps), call.needs
+        members = max(shares.candidates / _MEMBER_BYTES / lengths, _LEAST_MEMBERS)
+        pairs = max(shares.candidates / (_PAIR_BYTES + _PAIR_VALUE_BYTES * lengths), _LEAST_PAIRS)
+        counts = call.candidates, call.members, call.pairs, call.largest, min(call.distinct, terrain.vertices)
+        return cls(terrain, reach, shares, needs, *counts, members, pairs if needs.lrw or needs.lrw_js else 2.0**62)
 
     @property
     def chunks(self) -> int:

@@ -6,7 +6,7 @@ A batch goes one way and is checked once: labels or padded indices -> `Sets` (ra
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,7 +20,7 @@ from .labels import Labels
 from .sets import PAD, Sets, offsets_of
 
 Batch = torch.Tensor | np.ndarray | Iterable[Iterable[Hashable]] | Sets
-_NARROW = 16  # up to this width, sorting padded rows is quicker than taking the padding out first
+NARROW = 16  # up to this width, sorting padded rows is quicker than taking the padding out first
 _PART_ROWS = 2**14  # of a narrow batch, which then stay in cache while they are sorted
 Run = tuple[int, int]  # a size, and the number of candidates of that size
 
@@ -81,18 +81,18 @@ def check_sizes(sizes: np.ndarray) -> None:
         raise _too_small(int(small.argmax()))
 
 
-def as_groups(batch: Batch, labels: Labels) -> Groups:
-    """Any batch laid out for the kernels. A tensor on a GPU stays there."""
+def as_groups(batch: Batch, labels: Labels, group: Callable[[torch.Tensor], Groups] | None = None) -> Groups:
+    """Any batch laid out for the kernels. A tensor on a GPU stays there. `group` may replace `group_indices`."""
     if not isinstance(batch, torch.Tensor | np.ndarray):
         return Groups.from_sets(as_sets(batch, labels))
-    return group_indices(check_indices(batch, len(labels.values)))
+    return (group or group_indices)(check_indices(batch, len(labels.values)))
 
 
 def group_indices(indices: torch.Tensor) -> Groups:
     """`as_groups` for what `check_indices` has passed."""
     if indices.device.type != "cpu" and indices.numel():
         return Groups.from_padded(indices)
-    if 0 < indices.shape[1] <= _NARROW:
+    if 0 < indices.shape[1] <= NARROW:
         return Groups.from_narrow(indices.numpy())
     return Groups.from_sets(Sets.from_padded(indices.cpu().numpy()))  # drops the padding before any sorting
 
@@ -111,7 +111,7 @@ class Groups:
 
     @classmethod
     def from_sets(cls, sets: Sets) -> Groups:
-        order, runs = _by_size(sets.sizes, np.append(sets.members, 0)[sets.offsets[1:] - 1])
+        order, runs = by_size(sets.sizes, np.append(sets.members, 0)[sets.offsets[1:] - 1])
         members = Sets(sets.offsets, sets.members.astype(np.int32)).take(order).members
         return cls(torch.from_numpy(members), torch.from_numpy(order), runs)
 
@@ -125,7 +125,7 @@ class Groups:
             parts = (np.array_split(whole, len(padded) // _PART_ROWS) for whole in (padded, rows, sizes))
             with ThreadPoolExecutor(torch.get_num_threads()) as pool:
                 list(pool.map(_sort_rows, *parts))
-        order, runs = _by_size(sizes, rows[:, -1])
+        order, runs = by_size(sizes, rows[:, -1])
         groups = cls(torch.from_numpy(np.empty(sizes.sum(), np.int32)), torch.from_numpy(order), runs)
         for span, members in groups.matrices():
             members.numpy()[:] = rows.take(order[span], axis=0)[:, width - members.shape[1] :]
@@ -150,14 +150,16 @@ class Groups:
         return cls(members, torch.arange(len(low), device=low.device), ((2, len(low)),) if len(low) else ())
 
     def __len__(self) -> int:
-        return len(self.rows)
+        return self.rows.shape[0]
 
-    @property
+    @cached_property
     def num_pairs(self) -> int:
         return sum(count * size * (size - 1) // 2 for size, count in self.runs)
 
     def per_candidate(self, values: Iterable[float], dtype: torch.dtype = torch.float64) -> torch.Tensor:
         """Spread one value per run over the run's candidates."""
+        if self.members.device.type == "cpu":
+            return torch.from_numpy(np.repeat(list(values), [count for _, count in self.runs])).to(dtype)
         spread = torch.empty(len(self), dtype=dtype, device=self.members.device)
         for (span, _), value in zip(self.matrices(), values, strict=True):
             spread[span].fill_(value)
@@ -178,6 +180,9 @@ class Groups:
 
     def split(self, max_members: float, max_pairs: float = 2.0**62) -> Iterator[Groups]:
         """Consecutive parts within both limits, of at least one candidate each."""
+        if len(self) and self.members.shape[0] <= max_members and self.num_pairs <= max_pairs:
+            yield self
+            return
         runs: list[Run] = []
         first = start = taken = members = pairs = 0
         for size, count in self.runs:
@@ -231,7 +236,7 @@ def _sort_rows(padded: np.ndarray, rows: np.ndarray, sizes: np.ndarray) -> None:
     np.einsum("ij->i", real.view(np.uint8).reshape(rows.shape), out=sizes)
 
 
-def _by_size(sizes: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, tuple[Run, ...]]:
+def by_size(sizes: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, tuple[Run, ...]]:
     """Order by size and then by last member, so that neighbours read one row in common, from cache."""
     check_sizes(sizes)
     counts = np.bincount(sizes)

@@ -40,7 +40,9 @@ class Incidence:
     @classmethod
     def of(cls, graph: Hypergraph, sigma: float) -> Incidence:
         edges = graph.edge_sets
-        log_coupling = np.log(graph.host_weights) + sigma * np.log(edges.sizes - 1.0)
+        log_coupling = (
+            np.log(graph.host_weights) + sigma * np.log(np.arange(1.0, edges.sizes.max(initial=1)))[edges.sizes - 2]
+        )
         if len(edges) and np.ptp(log_coupling) > math.log(_WIDEST_SPREAD):
             raise ValueError(f"the hyperedge weights, with sigma={sigma}, span over 200 orders of magnitude")
         return cls(edges, np.exp(log_coupling - log_coupling.max(initial=-np.inf)), edges.sizes, graph.num_vertices)
@@ -61,10 +63,26 @@ class Incidence:
     def degrees(self) -> np.ndarray:
         return np.diff(self.by_row.indptr)
 
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """[rows]: the sum of values [m] over each row's hyperedges, always in their order."""
+        return np.asarray(self._ones @ values)
+
+    @cached_property
+    def _ones(self) -> sp.csc_array:
+        """H by columns: a product then scatters into the rows, which stay in cache where the hyperedges would not."""
+        return sp.csc_array(
+            (np.ones(self.by_edge.nnz), self.by_edge.indices, self.by_edge.indptr), self.by_edge.shape[::-1]
+        )
+
+    @cached_property
+    def links(self) -> np.ndarray:
+        """int64 [rows]: a vertex's neighbours, each counted once for every hyperedge that they share."""
+        return self.total(self.sizes - 1.0).astype(np.int64)
+
     @cached_property
     def strength(self) -> np.ndarray:
         """[rows]: d_i, the sum of c_e (|e| - 1) over one vertex's hyperedges; 1 if it has none."""
-        return np.where(self.degrees > 0, self.by_row @ (self.coupling * (self.sizes - 1)), 1.0)
+        return np.where(self.degrees > 0, self.total(self.coupling * (self.sizes - 1)), 1.0)
 
     @property
     def spread(self) -> float:
@@ -74,7 +92,7 @@ class Incidence:
     @cached_property
     def _marks(self) -> np.ndarray:
         """[rows]: a hash of each row's hyperedges."""
-        return np.asarray(self.by_row @ np.random.default_rng(0).random(len(self.edges)))
+        return self.total(np.random.default_rng(0).random(len(self.edges)))
 
     @cached_property
     def distinct_rows(self) -> int:
@@ -106,7 +124,7 @@ class Incidence:
         Walks from around one hub reach the same places, so the non-zeros of S gather into fewer panels of columns.
         """
         n, edges, linked = self.num_rows, self.edges, np.flatnonzero(self.degrees)
-        by_links = np.sort((self.by_row @ (self.sizes - 1)) * n + np.arange(n)) % n
+        by_links = np.sort(self.links * n + np.arange(n)) % n
         rank = np.empty(n, np.int64)
         rank[by_links] = np.arange(n)
         hub = rank.copy()

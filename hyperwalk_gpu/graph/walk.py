@@ -11,6 +11,7 @@ from column i, because d_i s_ix = d_x s_xi.
 
 Twins are vertices with exactly the same hyperedges. Where they are merged, a row stands for a class of them and a
 column for the sum of their columns. The same formula then holds, with each j counted as often as its class has members.
+With 65% as many classes as vertices, a block is 42% of the size, and a pair table 27% of the work.
 """
 
 from __future__ import annotations
@@ -62,7 +63,7 @@ class Twins(NamedTuple):
 
 def describe_twins(incidence: Incidence, steps: int, device: torch.device) -> Twins:
     """The difference of two twins' unit vectors is an eigenvector of P, for minus the entry between them."""
-    value = -(incidence.by_row @ incidence.coupling) / incidence.strength
+    value = -incidence.total(incidence.coupling) / incidence.strength
     gaps = value * (1 - value**steps) / (1 - value) / steps
     return Twins(*(torch.as_tensor(part, dtype=torch.float64, device=device) for part in (incidence.counts, gaps)))
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import torch
 
-from ..graph.candidates import Groups
+from ..graph.candidates import Groups, group_indices
 from ..graph.incidence import Incidence
 from ..graph.walk import DENSE_CLIQUE, Twins, Walk
 
@@ -39,27 +39,6 @@ def table_places(a: torch.Tensor, b: torch.Tensor) -> torch.Tensor:
     """Where a pair table holds rows a and b."""
     high = torch.maximum(a, b).long()
     return high * (high + 1) // 2 + torch.minimum(a, b)
-
-
-def _f(x: torch.Tensor) -> torch.Tensor:
-    return x * torch.log2(x.clamp_min(TINY))
-
-
-def twin_gain(others: torch.Tensor, own: torch.Tensor, r: torch.Tensor | int, twins: Twins) -> torch.Tensor:
-    """What the overlap lacks when the m columns of a class are merged, and r of its vertices are in the candidate.
-
-    `own` is the class's mass on its merged column, and `others` that of all other members. The overlap is homogeneous,
-    so merging is exact where each row is uniform over the columns. A member's own row is not: it has p at itself and q
-    at each twin. So this is the m columns as they are, less m columns of their mean.
-    """
-    m = twins.counts
-    others, mean = others / m, own / m
-    q = (mean - twins.gaps / m).clamp_min(0)
-    p = (q + twins.gaps).clamp_min(0)
-    at_members = _f(others + p + (r - 1) * q) - _f(p) - (r - 1) * _f(q)
-    elsewhere = _f(others + r * q) - r * _f(q)
-    gain = r * at_members + (m - r) * elsewhere - m * (_f(others + r * mean) - r * _f(mean))
-    return torch.where((m > 1) & ((others > 0) | (r > 1)), gain, 0)
 
 
 class Block(NamedTuple):
@@ -123,6 +102,10 @@ class Backend(ABC):
     table_skips_zeros = False  # whether `pair_table` costs only the non-zero columns
     pulls_last_step = False  # whether `sparse_entries` spares most of the last step
 
+    def group(self, indices: torch.Tensor) -> Groups:
+        """A checked batch of padded indices, laid out for the kernels."""
+        return group_indices(indices)
+
     def largest_sparse_clique(self, incidence: Incidence) -> int:
         """The largest hyperedge that its sparse walk expands."""
         return DENSE_CLIQUE
@@ -159,10 +142,14 @@ class Backend(ABC):
     def add_twin_gains(
         self, block: Block, first_column: int, rows: Groups, classes: Groups, twins: Twins, total: torch.Tensor
     ) -> None:
-        """Add `twin_gain` for each class among a candidate's members whose column lies in the block.
+        """Add `torch_twins.twin_gain` for each class among a candidate's members whose column lies in the block.
 
         `rows` and `classes` are the same candidates, as rows of the block and as columns of S.
         """
+
+    @abstractmethod
+    def add_twin_gains_to_table(self, block: Block, classes: torch.Tensor, twins: Twins, table: torch.Tensor) -> None:
+        """The same for the pair table of a block whose rows are `classes`. Two twins then meet on its diagonal."""
 
     def fused_overlaps(self, job: Job, groups: Groups, whole: torch.Tensor | None, pairs: torch.Tensor | None) -> None:
         """Walk and score at once, keeping no row: fill [steps, candidates] and [steps, pairs] with the overlaps."""

@@ -8,9 +8,9 @@ import torch
 
 from ..graph.candidates import Groups
 from ..graph.sets import spans
-from ..graph.walk import Csr, Twins
-from . import torch_walk
-from .base import LONG_SUM, TINY, Backend, Block, Job, OverBudgetError, table_places, twin_gain
+from ..graph.walk import Csr
+from . import torch_twins, torch_walk
+from .base import LONG_SUM, TINY, Backend, Block, Job, OverBudgetError, table_places
 from .costs import TORCH_COSTS
 from .torch_walk import ENTRY_BYTES, expand, look_up, segment_sums
 
@@ -134,22 +134,8 @@ class TorchBackend(Backend):
             gains[doubtful] = gains[doubtful].clamp_min(TINY) * shared
             total[span] += gains
 
-    def add_twin_gains(
-        self, block: Block, first_column: int, rows: Groups, classes: Groups, twins: Twins, total: torch.Tensor
-    ) -> None:
-        panels, height, width = block.values.shape
-        for (span, places), (_, members) in zip(rows.matrices(), classes.matrices(), strict=True):
-            size, columns = members.shape[1], members.long() - first_column
-            found = ((columns >= 0) & (columns < panels * width) & (twins.counts[members] > 1)).nonzero()
-            gains = total.new_zeros(members.shape)
-            for part in found.split(max(1, self.tile // size)):
-                c, k = part.T
-                column, same = columns[c, k, None], members[c] == members[c, k, None]
-                masses = block.values.view(-1)[(column // width * height + places[c]) * width + column % width].double()
-                r, own = same.sum(dim=1), masses.gather(1, k[:, None])[:, 0]
-                # Each of the r members of a class adds its share.
-                gains[c, k] = twin_gain((masses * ~same).sum(dim=1), own, r, twins.at(members[c, k])) / r
-            total[span] += gains.sum(dim=1)
+    add_twin_gains = staticmethod(torch_twins.add_gains)
+    add_twin_gains_to_table = staticmethod(torch_twins.add_gains_to_table)
 
     @staticmethod
     def _any_shared(support: torch.Tensor, members: torch.Tensor) -> torch.Tensor:

@@ -14,7 +14,7 @@ from typing import Any
 import torch
 
 from ..engine.settings import Settings
-from ..graph.candidates import Groups, as_groups, check_indices, check_sizes
+from ..graph.candidates import Groups, check_indices, check_sizes
 from ..graph.hypergraph import Dropped, Hypergraph
 from ..graph.labels import Labels
 from ..graph.sets import PAD, Sets
@@ -56,7 +56,7 @@ def walk_features(
 ) -> torch.Tensor:
     """[batch, features], with the dtype and device of `like`."""
     statistics = _statistics(graph, like, specification)
-    groups = as_groups(batch, statistics.engine.graph.label_index)
+    groups = statistics.engine.group(batch, statistics.engine.graph.label_index)
     if len(groups) == 0:
         return _features_shape(batch, graph, like, specification)
     return statistics.table(groups, json.loads(specification)["features"]).to(like.dtype)

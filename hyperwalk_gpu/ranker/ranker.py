@@ -13,7 +13,7 @@ import torch
 from ..engine.engine import check_pairwise
 from ..engine.settings import Settings
 from ..engine.unknown import WithUnknown
-from ..graph.candidates import Batch, Groups, as_groups, as_sets
+from ..graph.candidates import Batch, Groups, as_sets
 from ..graph.hypergraph import Hypergraph
 from ..graph.sets import Sets
 from ..nn.statistics import Statistics
@@ -140,7 +140,7 @@ class Ranker:
         """float32 [count] log-odds on the ranker's device. Input and errors are as in `Scorer.score`."""
         network, device = self._parts()[1], self._settings.device
         statistics, batch = self._models.prepare(candidates, unknown)
-        groups = as_groups(batch, self.graph.label_index)
+        groups = statistics.engine.group(batch, self.graph.label_index)
         scores = torch.empty(len(groups), dtype=torch.float32, device=device)
 
         def fill(piece: Groups, values: torch.Tensor) -> None:

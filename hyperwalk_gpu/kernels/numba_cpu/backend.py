@@ -10,15 +10,15 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
-from ...graph.candidates import Groups
+from ...graph.candidates import NARROW, Groups, by_size, group_indices
 from ...graph.incidence import Incidence
 from ...graph.sets import offsets_of
 from ...graph.walk import DENSE_CLIQUE, Csr, Twins, Walk
 from ..base import LONG_SUM, Backend, Block, Job, OverBudgetError
 from ..costs import NUMBA_COSTS
-from . import cliques, dense_walk, fused, sparse_walk, twin_gains
+from . import cliques, dense_walk, fused, grouping, sparse_walk, twin_gains
 from .dense_walk import Matrices
-from .overlap import overlap
+from .overlap import FEW_ROWS, overlap
 from .pair_table import pair_table
 from .reduce_pairs import reduce_pairs
 from .runtime import Matrix, aligned, run
@@ -27,7 +27,7 @@ from .sparse_overlap import SparseRows, sparse_overlap
 
 _CPU = torch.device("cpu")
 _DTYPES = {torch.float32: np.float32, torch.float64: np.float64}
-_GRAIN = 400_000  # elements that make another thread worth waking
+_GRAIN = 200_000  # elements that make another thread worth waking
 _CACHE_BYTES = 2**20  # a core's second-level cache
 _SPARSE_CLIQUES = (32, 16, 8, 4)  # a sparse walk expands hyperedges up to the first of these sizes...
 _MOST_EXPANSION = 12  # ...that takes no more entries than this for each incidence
@@ -90,7 +90,8 @@ def _sparse_arguments(walk: Walk) -> tuple[Matrices, np.ndarray, np.ndarray]:
 
 def _cliques(incidence: Incidence, small: np.ndarray, dtype: Any) -> sp.csr_array:
     n, by_row, by_edge = incidence.num_rows, incidence.by_row, incidence.by_edge
-    room = offsets_of(np.minimum(by_row @ ((incidence.edges.sizes - 1) * small), n) + 1)
+    links = incidence.links if small.all() else incidence.total((incidence.edges.sizes - 1.0) * small).astype(np.int64)
+    room = offsets_of(np.minimum(links, n) + 1)
     lengths, columns, values = np.empty(n, np.int64), np.empty(room[-1], np.int32), np.empty(room[-1], dtype)
     counts = np.ones(n, np.int32) if incidence.counts is None else incidence.counts.astype(np.int32)
     patterns, pieces = [(m.indptr, m.indices) for m in (by_row, by_edge)], _pieces(int(room[-1]) // 50_000)
@@ -111,6 +112,18 @@ class NumbaBackend(Backend):
     stream_bytes = 2**27
     costs = NUMBA_COSTS
     merges_twins = fuses = table_skips_zeros = pulls_last_step = True
+
+    def group(self, indices: torch.Tensor) -> Groups:
+        if indices.device.type != "cpu" or not 0 < indices.shape[1] <= NARROW:
+            return group_indices(indices)
+        padded = np.ascontiguousarray(indices.numpy())
+        rows, (sizes, last) = np.empty(padded.shape, np.int32), np.empty((2, len(padded)), np.int32)
+        pieces = _pieces(20 * padded.size // _GRAIN)
+        run(grouping.sort_rows, pieces, padded, rows, sizes, last)
+        order, runs = by_size(sizes, last)
+        members = np.empty(sum(size * count for size, count in runs), np.int32)
+        run(grouping.gather, pieces, rows, order, np.array(runs), members)
+        return Groups(torch.from_numpy(members), torch.from_numpy(order), runs)
 
     def largest_sparse_clique(self, incidence: Incidence) -> int:
         """Pushing along one long row of P misses the cache far less than entering many small hyperedges."""
@@ -184,8 +197,9 @@ class NumbaBackend(Backend):
         (panels, height, _), summaries = values.shape, _by_rows(block)
         pieces, fits = len(members) * panels * WIDTH // _GRAIN, values[0].nbytes <= 2 * _CACHE_BYTES
         if fits and len(members) < 8 * height:  # each row is read about once, so memory is the limit
+            needed = np.bincount(members).nonzero()[0]
             out = np.zeros((2 * -(-panels // (2 * GROUP)), len(groups)))
-            arguments = (values, *summaries, runs, members, np.flatnonzero(np.bincount(members)), True, True, out)
+            arguments = (values, *summaries, runs, members, needed, len(needed) > FEW_ROWS, True, out)
             run(overlap, len(out), *arguments, threads=pieces)
             total.numpy()[:] += out.sum(axis=0)
             return
@@ -200,8 +214,20 @@ class NumbaBackend(Backend):
         self, block: Block, first_column: int, rows: Groups, classes: Groups, twins: Twins, total: torch.Tensor
     ) -> None:
         members = _unsigned(rows.members), _unsigned(classes.members)
-        arguments = (block.values.numpy(), first_column, np.array(rows.runs), *members, twins.counts.numpy())
+        arguments = (
+            block.values.numpy(),
+            _by_rows(block)[1],
+            first_column,
+            np.array(rows.runs),
+            *members,
+            twins.counts.numpy(),
+        )
         run(twin_gains.add, _pieces(100 * len(rows.members) // _GRAIN), *arguments, twins.gaps.numpy(), total.numpy())
+
+    def add_twin_gains_to_table(self, block: Block, classes: torch.Tensor, twins: Twins, table: torch.Tensor) -> None:
+        arguments = block.values.numpy(), classes.numpy(), twins.counts.numpy(), twins.gaps.numpy()
+        for later in (False, True):  # one side of the diagonal at a time, so that no two threads write one place
+            run(twin_gains.add_to_table, _pieces(len(classes) // WIDTH), *arguments, later, table.numpy())
 
     def sparse_overlap(self, rows: SparseRows, groups: Groups, total: torch.Tensor, budget: int, width: int) -> None:
         pieces = _pieces(len(groups) // 32)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .runtime import Array, kernel
+from .simd import prefetch_element
 
+_AHEAD = 10  # hyperedges between a prefetch and its use
 Pattern = tuple[Array, Array]  # a sparse matrix's offsets and columns
 
 
@@ -31,10 +33,14 @@ def expand(
     n = len(strength)
     sums, reached = np.zeros(n), np.empty(n + 1, np.uint32)
     first, last = piece_start(room, piece, pieces), piece_start(room, piece + 1, pieces)
-    place = np.uint64(room[first])
+    place, final = np.uint64(room[first]), np.uint64(len(edges) - 1)
     for i in range(first, last):
         found = np.uint64(0)
         for k in range(np.uint64(row_offsets[i]), np.uint64(row_offsets[i + 1])):
+            far, near = edges[min(k + np.uint64(2 * _AHEAD), final)], edges[min(k + np.uint64(_AHEAD), final)]
+            prefetch_element(edge_offsets, far)
+            prefetch_element(coupling, far)
+            prefetch_element(members, edge_offsets[np.uint64(near)])
             e = np.uint64(edges[k])
             if coupling[e] > 0:
                 for member in range(np.uint64(edge_offsets[e]), np.uint64(edge_offsets[e + np.uint64(1)])):

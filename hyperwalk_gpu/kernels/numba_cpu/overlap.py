@@ -9,8 +9,9 @@ import numpy as np
 from ..base import LONG_SUM, TINY
 from .runtime import Array, inline, kernel
 from .simd import (
+    GROUP,
     convert,
-    fold,
+    folded_product,
     lane_sum,
     load,
     load_group,
@@ -18,10 +19,14 @@ from .simd import (
     prefetch,
     shifted_log2,
     splat,
+    store_group,
+    sum_groups,
 )
 
 Panel = tuple[Array, Array]  # rows, and the place to read each from
-_BATCH = 1024  # candidates picked out at a time
+Batch = tuple[Array, Array]  # the candidates picked out at a time, and their terms
+_BATCH = 256
+FEW_ROWS = 1024  # so few that the next panel's fit in cache beside this one's
 _AHEAD = 6  # candidates between a row's prefetch and its use
 
 
@@ -71,55 +76,61 @@ def _mixture(panel: Panel, members: Array, start: Any, size: int) -> Any:
 
 
 @inline
-def _add_mixtures(panel: Panel, members: Array, size: int, chosen: Array, count: Any, far: bool, sums: Array) -> None:
-    """sums[c] += sum_x f(sum_i s_ix) over one panel. `chosen` runs on past `count` with harmless entries.
+def _mixture_terms(panel: Panel, members: Array, size: int, chosen: Array, count: Any, far: bool, terms: Array) -> None:
+    """GROUP partial sums of f(sum_i s_ix) for each chosen candidate. `chosen` runs on past `count`, harmlessly.
 
-    One candidate is a chain of some 100 cycles, too long for the processor to overlap with the next. So each turn
-    loads one candidate, takes the logarithms of the one before, and adds up the lanes of the one before that.
+    One candidate is a chain of some 80 cycles, too long for the processor to overlap with the next. So each turn
+    loads one candidate, and takes the logarithms of the one before.
     """
     step, one = np.uint64(size), np.uint64(1)
     loaded = _mixture(panel, members, chosen[0] * step, size)
-    folded, waiting = fold(splat(loaded, 0.0)), chosen[0]
     for place in range(count):
         if far:
             for k in range(step):
                 prefetch(panel[0], panel[1][members[chosen[place + np.uint64(_AHEAD)] * step + k]])
         following = _mixture(panel, members, chosen[place + one] * step, size)
-        sums[waiting] += lane_sum(folded)
-        folded, waiting, loaded = fold(loaded * shifted_log2(loaded)), chosen[place], following
-    sums[waiting] += lane_sum(folded)
+        store_group(terms, place * np.uint64(GROUP), folded_product(loaded, shifted_log2(loaded)))
+        loaded = following
 
 
 @inline
 def _scan(
-    panel: Panel, members: Array, size: int, flags: Array, bit: int, far: bool, chosen: Array, sums: Array
+    panel: Panel, members: Array, size: int, flags: Array, bit: int, far: bool, batch: Batch, sums: Array
 ) -> None:
     """One panel, for the candidates flagged in it. The common sizes get unrolled loops of their own."""
-    for batch in range(0, len(flags), _BATCH):
+    (chosen, terms), c = batch, np.uint64(0)
+    while c < np.uint64(len(flags)):
         count = np.uint64(0)
-        for c in range(np.uint64(batch), np.uint64(min(batch + _BATCH, len(flags)))):
-            chosen[count] = c
-            count += np.uint64(flags[c] >> bit & 1)
+        while count < _BATCH // 2 and c < np.uint64(len(flags)):
+            stop = min(c + np.uint64(_BATCH) - count, np.uint64(len(flags)))
+            for candidate in range(c, stop):
+                chosen[count] = candidate
+                count += np.uint64(flags[candidate] >> bit & 1)
+            c = stop
         if count == 0:
-            continue
+            return
         for extra in range(np.uint64(_AHEAD)):
             chosen[count + extra] = chosen[0]
         if size == 2:
-            _add_mixtures(panel, members, 2, chosen, count, far, sums)
+            _mixture_terms(panel, members, 2, chosen, count, far, terms)
         elif size == 3:
-            _add_mixtures(panel, members, 3, chosen, count, far, sums)
+            _mixture_terms(panel, members, 3, chosen, count, far, terms)
         elif size == 4:
-            _add_mixtures(panel, members, 4, chosen, count, far, sums)
+            _mixture_terms(panel, members, 4, chosen, count, far, terms)
         elif size == 5:
-            _add_mixtures(panel, members, 5, chosen, count, far, sums)
+            _mixture_terms(panel, members, 5, chosen, count, far, terms)
         elif size == 6:
-            _add_mixtures(panel, members, 6, chosen, count, far, sums)
+            _mixture_terms(panel, members, 6, chosen, count, far, terms)
         elif size == 7:
-            _add_mixtures(panel, members, 7, chosen, count, far, sums)
+            _mixture_terms(panel, members, 7, chosen, count, far, terms)
         elif size == 8:
-            _add_mixtures(panel, members, 8, chosen, count, far, sums)
+            _mixture_terms(panel, members, 8, chosen, count, far, terms)
         else:
-            _add_mixtures(panel, members, size, chosen, count, far, sums)
+            _mixture_terms(panel, members, size, chosen, count, far, terms)
+        for first in range(0, np.int64(count), GROUP):
+            store_group(terms, first, sum_groups(terms, first * GROUP))
+        for place in range(count):
+            sums[chosen[place]] += terms[place]
 
 
 @inline
@@ -167,7 +178,8 @@ def overlap(
         parts[r, 0], parts[r, 1], parts[r, 2] = size, candidate + low, member + low * size
         parts[r, 3], parts[r, 4] = taken, taken + high - low
         candidate, member, taken = candidate + count, member + count * size, taken + high - low
-    flags, sums, chosen = np.empty(taken, np.uint16), np.empty(taken), np.empty(_BATCH + _AHEAD, np.uint64)
+    flags, sums = np.empty(taken, np.uint16), np.empty(taken)
+    batch = np.empty(_BATCH + _AHEAD, np.uint64), np.zeros(_BATCH * GROUP, values.dtype)
     places = np.empty(values.shape[1], np.uint32)
     lanes = (1 << last - first) - 1
     for r in range(len(runs)):
@@ -175,9 +187,14 @@ def overlap(
         _sift(negentropy, support, len(values), first, lanes, members[member:], size, flags[span], sums[span])
     for panel in range(first, last):
         _place_rows(support, panel, needed, places)
+        if len(needed) <= FEW_ROWS and panel + 1 < last:
+            coming = values[panel + 1]
+            for row in needed:
+                if support[row, panel + 1]:
+                    prefetch(coming, row)
         for r in range(len(runs)):
             size, member, span = parts[r, 0], parts[r, 2], slice(parts[r, 3], parts[r, 4])
-            _scan((values[panel], places), members[member:], size, flags[span], panel - first, far, chosen, sums[span])
+            _scan((values[panel], places), members[member:], size, flags[span], panel - first, far, batch, sums[span])
     for r in range(len(runs)):
         for c in range(np.uint64(parts[r, 3]), np.uint64(parts[r, 4])):
             totals[c + np.uint64(parts[r, 1] - parts[r, 3])] += max(sums[c], TINY) * (flags[c] != 0)

@@ -173,6 +173,18 @@ def prefetch(_: Any, matrix: Any, row: Any) -> Any:
 
 
 @intrinsic
+def prefetch_element(_: Any, array: Any, index: Any) -> Any:
+    """Start moving one element of a contiguous array into the first-level cache."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        element = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        line = builder.bitcast(element, ir.IntType(8).as_pointer())
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), line, _I32(0), _I32(3), _I32(1))
+
+    return types.void(array, types.int64), build
+
+
+@intrinsic
 def splat(_: Any, like: Any, value: Any) -> Any:
     """A number in every lane, in the dtype of the array or vector `like`."""
 
@@ -212,13 +224,45 @@ def _halve(builder: Any, x: Any, lanes: int) -> Any:
 
 
 @intrinsic
-def fold(_: Any, value: Any) -> Any:
-    """The first levels of `lane_sum`, down to GROUP lanes."""
+def folded_product(_: Any, a: Any, b: Any) -> Any:
+    """a b, added up into GROUP lanes: the first levels of a `lane_sum`, fused with the multiplication."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _halve(builder, arguments[0], GROUP)
+        parts = [[_lanes(builder, x, x, start, start + GROUP) for x in arguments] for start in range(0, WIDTH, GROUP)]
+        total = builder.fmul(*parts[0])
+        for part in parts[1:]:
+            total = _fma(builder, *part, total)
+        return total
 
-    return Vector(value.dtype, GROUP)(value), build
+    return Vector(a.dtype, GROUP)(a, a), build
+
+
+@intrinsic
+def store_group(_: Any, array: Any, start: Any, value: Any) -> Any:
+    """GROUP values into a contiguous array, from element `start`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        element = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        builder.store(arguments[2], builder.bitcast(element, arguments[2].type.as_pointer()), align=4)
+
+    return types.void(array, types.int64, Vector(array.dtype, GROUP)), build
+
+
+@intrinsic
+def sum_groups(_: Any, array: Any, start: Any) -> Any:
+    """In lane k, the sum of the k-th GROUP values from element `start`: GROUP lane sums for the price of three."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        element = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        first = builder.bitcast(element, context.get_value_type(signature.return_type).as_pointer())
+        level = [builder.load(builder.gep(first, [_I64(k)]), align=4) for k in range(GROUP)]
+        even, odd = (ir.Constant(ir.VectorType(_I32, GROUP), list(range(k, 2 * GROUP, 2))) for k in (0, 1))
+        while len(level) > 1:
+            pairs = zip(level[::2], level[1::2], strict=True)
+            level = [builder.fadd(*(builder.shuffle_vector(a, b, half) for half in (even, odd))) for a, b in pairs]
+        return level[0]
+
+    return Vector(array.dtype, GROUP)(array, types.int64), build
 
 
 @intrinsic

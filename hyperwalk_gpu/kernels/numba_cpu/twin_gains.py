@@ -1,4 +1,4 @@
-"""What merging twins hides from an overlap. `base.twin_gain` has the formula."""
+"""What merging twins hides from an overlap. `torch_twins.twin_gain` has the formula."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ import numpy as np
 from .dense_walk import f
 from .runtime import Array, inline, kernel
 from .simd import WIDTH, larger, load, splat, store
+
+_BATCH = 2048  # entries fetched at a time
 
 
 @inline
@@ -22,7 +24,14 @@ def _flush(queue: Array, owners: Array, count: Any, out: Array) -> None:
     elsewhere = f(others + r * q) - r * own_q
     store(queue, 0, r * at_members + (m - r) * elsewhere - m * (f(others + r * mean) - r * f(mean)))
     for lane in range(count):
-        out[owners[lane]] += queue[0, lane]
+        out[owners[lane]] = abs(out[owners[lane]] + queue[0, lane])  # rounding may tip a minute overlap below 0
+
+
+@inline
+def _enqueue(queue: Array, lane: Any, others: float, own: float, r: int, m: float, gap: float) -> None:
+    inverse = 1 / m
+    queue[0, lane], queue[1, lane], queue[2, lane], queue[3, lane] = others * inverse, own * inverse, r, m
+    queue[4, lane] = gap
 
 
 @kernel
@@ -30,6 +39,7 @@ def add(
     piece: int,
     pieces: int,
     values: Array,
+    support: Array,
     first_column: int,
     runs: Array,
     rows: Array,
@@ -38,30 +48,72 @@ def add(
     gaps: Array,
     out: Array,
 ) -> None:
-    """For each class of twins among a candidate's members whose column is in the block `values`."""
+    """For each class of twins among a candidate's members whose column is in the block `values`.
+
+    A batch goes through three loops, so that the cache misses of the second overlap: find, fetch, add up.
+    """
     queue, owners, queued = np.ones((5, WIDTH)), np.empty(WIDTH, np.int64), np.uint64(0)
-    flat, height, columns = values.reshape(-1), values.shape[1], np.uint64(len(values) * WIDTH)
+    flat, height, width = values.reshape(-1), np.uint64(values.shape[1]), np.uint64(WIDTH)
+    first, columns, one = np.uint64(first_column), np.uint64(len(values) * WIDTH), np.uint64(1)
+    most = max(_BATCH, runs[-1, 0])
+    found, masses = np.empty((most + 1, 2), np.uint64), np.empty(most, values.dtype)
     candidate = member = 0
     for run in range(len(runs)):
-        size, count = runs[run, 0], runs[run, 1]
-        low, high = count * piece // pieces, count * (piece + 1) // pieces
-        for k in range(np.uint64(member + low * size), np.uint64(member + high * size)):
-            column = np.uint64(np.int64(classes[k]) - first_column)
-            if column >= columns or counts[classes[k]] == 1:
-                continue
-            c = (np.int64(k) - member) // size
-            origin = np.uint64(np.int64(column) // WIDTH * height * WIDTH + np.int64(column) % WIDTH)
-            others, r, repeated = 0.0, 0, False
-            for i in range(np.uint64(member + c * size), np.uint64(member + (c + 1) * size)):
-                same = classes[i] == classes[k]
-                others += flat[origin + np.uint64(rows[i]) * np.uint64(WIDTH)] * (not same)
-                r, repeated = r + same, repeated | (same & (i < k))
-            m = counts[classes[k]]
-            queue[0, queued], queue[1, queued] = others / m, flat[origin + np.uint64(rows[k]) * np.uint64(WIDTH)] / m
-            queue[2, queued], queue[3, queued], queue[4, queued], owners[queued] = r, m, gaps[classes[k]], candidate + c
-            queued += np.uint64((not repeated) & ((others > 0) | (r > 1)))
-            if queued == WIDTH:
-                _flush(queue, owners, queued, out)
-                queued = np.uint64(0)
-        candidate, member = candidate + count, member + count * size
+        size, count = np.uint64(runs[run, 0]), runs[run, 1]
+        c, stop = np.uint64(count * piece // pieces), np.uint64(count * (piece + 1) // pieces)
+        ours, places, room = classes[member:], rows[member:], np.uint64(most) // size
+        while c < stop:
+            listed = np.uint64(0)
+            while c < stop and listed < room:
+                for k in range(c * size, (c + one) * size):
+                    found[listed, 0], found[listed, 1] = c, k
+                    listed += np.uint64((np.uint64(ours[k]) - first < columns) & (counts[ours[k]] > 1))
+                c += one
+            for batch in range(np.uint64(0), listed, room):
+                taken = found[batch : min(batch + room, listed)]
+                for item in range(np.uint64(len(taken))):
+                    column = np.uint64(ours[taken[item, 1]]) - first
+                    origin, start = column // width * height * width + column % width, taken[item, 0] * size
+                    for i in range(size):
+                        row = np.uint64(places[start + i])
+                        present = np.uint64(support[row, column // width]) >> column % width & one
+                        masses[item * size + i] = flat[(origin + row * width) * present] * present
+                for item in range(np.uint64(len(taken))):
+                    start, k = taken[item, 0] * size, taken[item, 1]
+                    others, r, repeated, twin = 0.0, 0, False, ours[k]
+                    for i in range(size):
+                        same = ours[start + i] == twin
+                        others += masses[item * size + i] * (not same)
+                        r, repeated = r + same, repeated | (same & (start + i < k))
+                    _enqueue(queue, queued, others, masses[item * size + k - start], r, counts[twin], gaps[twin])
+                    owners[queued] = candidate + np.int64(taken[item, 0])
+                    queued += np.uint64((not repeated) & ((others > 0) | (r > 1)))
+                    if queued == WIDTH:
+                        _flush(queue, owners, queued, out)
+                        queued = np.uint64(0)
+        candidate, member = candidate + count, member + count * np.int64(size)
     _flush(queue, owners, queued, out)
+
+
+@kernel
+def add_to_table(
+    piece: int, pieces: int, values: Array, classes: Array, counts: Array, gaps: Array, later: bool, table: Array
+) -> None:
+    """For each row that is a class of twins, with the `later` rows or else the earlier ones and itself."""
+    queue, owners, queued = np.ones((5, WIDTH)), np.empty(WIDTH, np.int64), np.uint64(0)
+    for row in range(piece, len(classes), pieces):
+        twin = classes[row]
+        if counts[twin] == 1:
+            continue
+        column = values[twin // WIDTH, :, twin % WIDTH]
+        for other in range(row + 1, len(classes)) if later else range(row + 1):
+            high, same = max(row, other), other == row
+            _enqueue(queue, queued, column[other] * (not same), column[row], 1 + same, counts[twin], gaps[twin])
+            owners[queued] = high * (high + 1) // 2 + min(row, other)
+            if same:
+                table[owners[queued]] = 2  # the overlap of equal rows
+            queued += np.uint64(same | (column[other] > 0))
+            if queued == WIDTH:
+                _flush(queue, owners, queued, table)
+                queued = np.uint64(0)
+    _flush(queue, owners, queued, table)

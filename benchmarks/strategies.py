@@ -1,0 +1,84 @@
+"""Timing one cold call by each strategy, for the grid and for the calibration."""
+
+from __future__ import annotations
+
+import time
+from contextlib import suppress
+from typing import NamedTuple
+
+import torch
+
+import hyperwalk_gpu as hw
+from hyperwalk_gpu.engine.plan import PRICES, STRATEGIES, Plan
+from hyperwalk_gpu.engine.workload import Needs, Workload
+from hyperwalk_gpu.kernels.base import Backend
+
+from . import workloads
+from .measure import timed
+
+_LEAST_REPORTS = 4  # of progress, before a call may be cut short
+
+
+class Timing(NamedTuple):
+    seconds: float
+    scores: torch.Tensor | None  # None where the call was cut short, and its time extrapolated
+
+
+class _EnoughError(Exception):
+    """Raised from the progress callback, to end a call."""
+
+
+class Call(NamedTuple):
+    graph: hw.Hypergraph
+    steps: int
+    method: str
+    batch: torch.Tensor
+    device: torch.device
+    backend: str = "auto"
+    budget: str | None = None
+
+    def scorer(self, strategy: str = "auto") -> hw.Scorer:
+        return hw.Scorer(
+            self.graph, self.steps, self.device, self.backend, memory_budget=self.budget, strategy=strategy
+        )
+
+    def compile(self) -> None:
+        for strategy in STRATEGIES:
+            for edges in (130, 900):  # with twins, and without
+                small = self._replace(graph=hw.datasets.communities(200, edges))
+                small.scorer(strategy).score_many(workloads.uniform(200, 500), self.method)
+
+    def planned(self) -> tuple[Workload, Backend, Plan, dict[str, Plan]]:
+        """What the planner sees, what it takes, and every plan that it could take."""
+        engine = self.scorer()._models.model()[0]
+        needs = Needs(*(name in self.method.split(",") for name in Needs._fields))
+        groups, backend = engine.group(self.batch, self.graph.label_index), engine.backend
+        work = engine.workload(groups, needs)
+        plans = {name: plan for name, price in PRICES.items() if (plan := price(work, backend.costs, backend))}
+        return work, backend, engine.plan(groups, needs), plans
+
+    def time(self, strategy: str, patience: float) -> Timing:
+        """Past `patience` seconds the call is ended, and the rest extrapolated from its progress."""
+        start, reports = time.perf_counter(), [(0.0, 0.0)]
+
+        def progress(fraction: float) -> None:
+            if self.device.type == "cuda":
+                torch.cuda.synchronize(self.device)
+            reports.append((time.perf_counter() - start, reports[-1][1] + fraction))
+            if reports[-1][0] > patience and len(reports) > _LEAST_REPORTS and reports[-1][1] < 0.7:
+                raise _EnoughError
+
+        with suppress(_EnoughError):
+            seconds, scores = timed(
+                lambda: self.scorer(strategy).score_many(self.batch, self.method, progress=progress), self.device
+            )
+            return Timing(seconds, torch.stack([*scores.values()]))
+        (first, done_first), (last, done) = reports[1], reports[-1]
+        return Timing(last + (1 - done) * (last - first) / (done - done_first), None)
+
+    def best_of(self, strategy: str, patience: float) -> Timing:
+        """Short calls are repeated, as a shared machine's noise would decide them."""
+        timings = [self.time(strategy, patience)]
+        while len(timings) < 7 and (len(timings) + 1) * timings[0].seconds < patience / 2:
+            timings.append(self.time(strategy, patience))
+        return min(timings, key=lambda timing: timing.seconds)
