@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from inspect import signature
 from typing import Any, NamedTuple
 
@@ -14,14 +16,18 @@ from .baselines.cmm import Cmm
 from .baselines.hkatz import HKatz
 from .baselines.hpls import Hpls
 from .baselines.local import Hcn, Hpra
+from .engine import index_file
 from .engine.engine import Engine
+from .engine.index import Index
+from .engine.refining import SketchError, refine
 from .engine.settings import Settings
+from .engine.sketching import SharedIndex, SketchEngine
 from .engine.unknown import WithUnknown
 from .graph.candidates import Batch, as_sets, check_indices, check_sizes
 from .graph.hypergraph import Hypergraph
 from .graph.sets import Sets
 from .runtime.devices import Device
-from .runtime.limits import check_choice
+from .runtime.limits import check_choice, check_count
 from .runtime.progress import Progress, part_of, silent
 
 Baseline = Callable[[Sets], np.ndarray]  # from canonical sets to a float64 score apiece
@@ -68,9 +74,9 @@ def build_baseline(name: str, graph: Hypergraph, /, **parameters: object) -> Bas
     return build(graph, **parameters)
 
 
-def _build(settings: Settings, graph: Hypergraph) -> tuple[Engine, dict[str, Any]]:
+def _build(settings: Settings, index: SharedIndex | None, graph: Hypergraph) -> tuple[Engine, dict[str, Any]]:
     """An engine, and a place for the baselines that get built on the same graph."""
-    return settings.engine(graph), {}
+    return settings.engine(graph, index), {}
 
 
 class Scorer:
@@ -78,7 +84,11 @@ class Scorer:
 
     `device=None` takes the graph's. `backend` is "auto", "torch", "numba" or "triton". `memory_budget=None` is 2 GB on
     the CPU and follows free memory on a GPU. `sigma` weights a hyperedge's pairs by (size - 1)^sigma: -1 is the paper's
-    walk and 1 is Carletti's. `strategy` ("rows", "table", "columns" or "sparse") overrides the automatic choice.
+    walk and 1 is Carletti's. `strategy` ("rows", "table", "columns", "sparse" or "fused") overrides the automatic
+    choice.
+
+    Scores are exact, unless `sketch` asks for an index that keeps about so many entries of each row of S, drawn by
+    `seed`. It is built on first use; if it would not fit the budget, ValueError is raised here. See docs/sketch.md.
 
     >>> scorer = Scorer(Hypergraph.from_edges([["a", "b", "c"], ["c", "d"]]), steps=2)
     >>> scorer.score([["a", "b"], ["a", "b", "d"]], method="lrw_js")
@@ -98,18 +108,83 @@ class Scorer:
         *,
         sigma: float = -1.0,
         strategy: str = "auto",
+        sketch: int | None = None,
+        seed: int = 0,
     ) -> None:
-        self._start(graph, Settings.check(graph, [steps], device, backend, dtype, memory_budget, sigma, strategy))
+        options = device, backend, dtype, memory_budget, sigma, strategy, sketch, seed
+        self._start(graph, Settings.check(graph, [steps], *options))
+        if sketch is not None and isinstance(engine := self._models.model()[0], SketchEngine):
+            engine.check_size()
 
-    def _start(self, graph: Hypergraph, settings: Settings) -> None:
-        self._graph, self._settings = graph, settings
-        self._models = WithUnknown(graph, partial(_build, settings))
+    def _start(
+        self, graph: Hypergraph, settings: Settings, index: Index | None = None, file: tuple[str, str] | None = None
+    ) -> Scorer:
+        """`file` is the path and digest of the file that `index` is mapped from."""
+        self._graph, self._settings, self._file = graph, settings, file
+        self._index = settings.shared_index(graph, index)
+        self._models = WithUnknown(graph, partial(_build, settings, self._index))
+        return self
 
-    def __getstate__(self) -> tuple[Hypergraph, Settings]:
-        return self._graph, self._settings
+    def __getstate__(self) -> tuple[Any, ...]:
+        """Never the index: a copy maps the same file again, or else builds the same index."""
+        return (self._graph, self._settings) + ((self._file,) if self._file else ())
 
-    def __setstate__(self, state: tuple[Hypergraph, Settings]) -> None:
-        self._start(*state)
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        index, (graph, settings, file) = None, (*state, None)[:3]
+        if file is not None:
+            try:
+                index = index_file.read(*file).index
+            except ValueError:
+                warnings.warn(f"{file[0]} is gone or has changed, so its index will be built again", stacklevel=2)
+        self._start(graph, settings, index, None if index is None else file)
+
+    def save(self, path: str | os.PathLike[str], *, progress: Progress | None = None) -> None:
+        """Write the graph, the walk's options and any sketch as one safetensors file, whole or not at all."""
+        engine = self._models.model()[0]
+        index = engine.build(progress or silent) if isinstance(engine, SketchEngine) else None
+        index_file.write(path, self._graph, self._settings, index)
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        device: Device = None,
+        backend: str = "auto",
+        memory_budget: str | int | None = None,
+    ) -> Scorer:
+        """Map what `save` wrote into memory, where processes share it. A damaged or foreign file raises ValueError."""
+        graph, options, index, digest = index_file.read(path)
+        settings = Settings.check(
+            graph, [options.pop("steps")], device, backend, memory_budget=memory_budget, **options
+        )
+        return cls.__new__(cls)._start(
+            graph, settings, index, None if index is None else (os.path.abspath(path), digest)
+        )
+
+    def to(self, device: Device = None, backend: str = "auto", memory_budget: str | int | None = None) -> Scorer:
+        """The same scorer, and any index that it has built, run with other options."""
+        own = self._settings
+        walk = own.dtype, memory_budget, own.sigma, own.strategy, own.sketch, own.seed
+        settings, index = (
+            Settings.check(self._graph, own.steps, device, backend, *walk),
+            self._index and self._index.built,
+        )
+        return Scorer.__new__(Scorer)._start(self._graph.to(device), settings, index, self._file)
+
+    @cached_property
+    def exact(self) -> Scorer:
+        """This scorer without its sketch."""
+        return Scorer.__new__(Scorer)._start(self._graph, self._settings._replace(sketch=None)) if self.sketch else self
+
+    @property
+    def sketch(self) -> int | None:
+        """None if scores are exact."""
+        return self._settings.sketch
+
+    @property
+    def sigma(self) -> float:
+        return self._settings.sigma
 
     @property
     def graph(self) -> Hypergraph:
@@ -174,8 +249,42 @@ class Scorer:
             scores.update(zip(chosen, results.to(self.dtype), strict=True))
         return {name: scores[name] for name in methods}
 
+    def _as_sets(self, candidates: Batch, unknown: str) -> Sets:
+        sets = as_sets(candidates, self._graph.label_index, allow_unknown=unknown == "isolated")
+        check_sizes(sets.sizes)
+        return sets
+
+    def top(
+        self, candidates: Batch, count: int, method: str = "lrw_js", *, unknown: str = "error"
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        """The exact scores of the best `count` candidates, falling, and their rows in the batch, as `torch.topk` gives.
+
+        With a sketch, all are scored on it and only a shortlist exactly: one of the best can be missed, if rarely.
+        """
+        count, sets = check_count("count", count), self._as_sets(candidates, unknown)
+        scores = self.score(sets, method, unknown=unknown).cpu().numpy()
+
+        def exact(rows: np.ndarray) -> np.ndarray:
+            if self.sketch is None or method not in INDICES:
+                return np.asarray(scores[rows])
+            return self.exact.score(sets.take(rows), method, unknown=unknown).cpu().numpy()
+
+        rows, best = refine(scores, exact, count)
+        return torch.as_tensor(best, device=self.device), torch.as_tensor(rows, device=self.device)
+
+    def sketch_error(
+        self, candidates: Batch, method: str = "lrw_js", *, sample: int = 200, unknown: str = "error"
+    ) -> SketchError:
+        """How far `score` is from the exact scores, on an evenly spaced sample: `mean`, `worst` and `spearman`."""
+        check_choice("index", method, INDICES)
+        sets = self._as_sets(candidates, unknown)
+        count = min(check_count("sample", sample), check_count("the number of candidates", len(sets)))
+        chosen = sets.take(np.arange(count) * len(sets) // count)
+        both = (scorer.score(chosen, method, unknown=unknown).cpu().numpy() for scorer in (self, self.exact))
+        return SketchError.between(*both)
+
     def distributions(self, vertices: torch.Tensor | np.ndarray | Iterable[Hashable]) -> torch.Tensor:
-        """Rows of S, [count, n], for a 1-D tensor or array of indices or a sequence of labels."""
+        """Exact rows of S, [count, n], for a 1-D tensor or array of indices or a sequence of labels."""
         if isinstance(vertices, torch.Tensor | np.ndarray):
             if vertices.ndim != 1:
                 raise ValueError(f"expected indices of shape [count], got {list(vertices.shape)}")
@@ -189,4 +298,5 @@ class Scorer:
         return self._models.model()[0].distributions(indices)[0].to(self.dtype)
 
     def __repr__(self) -> str:
-        return f"Scorer({self._graph!r}, steps={self.steps}, device={self.device}, backend={self.backend!r})"
+        sketch = "" if self.sketch is None else f", approximate with sketch={self.sketch}"
+        return f"Scorer({self._graph!r}, steps={self.steps}, device={self.device}, backend={self.backend!r}{sketch})"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import torch
 
@@ -75,7 +75,7 @@ class Engine:
         """`as_groups`, by the backend's own kernels where it has any."""
 
         def group(indices: torch.Tensor) -> Groups:
-            return self._dispatch(indices.numel(), lambda engine: engine.backend.group(indices))
+            return self.dispatch(indices.numel(), lambda engine: engine.backend.group(indices))
 
         return as_groups(batch, labels, group)
 
@@ -102,16 +102,22 @@ class Engine:
     def sums(self, chunk: Groups, needs: Needs, plan: Plan, progress: Progress) -> Sums:
         return Scan(self.walks, self.store, self.shares, plan).sums(chunk, needs, progress)
 
-    @cached_property
-    def _on_torch(self) -> Engine:
-        backend = kernels.select("torch", self.device)
-        return Engine(self.graph, self.steps, self.sigma, self.device, backend, self.dtype, self.budget, self.strategy)
+    def with_backend(self, backend: Backend) -> Self:
+        return type(self)(
+            self.graph, self.steps, self.sigma, self.device, backend, self.dtype, self.budget, self.strategy
+        )
 
-    def _dispatch(self, members: int, call: Callable[[Engine], Result]) -> Result:
-        """call(engine), for this engine or the one on torch. Size alone decides, so a call's bits repeat."""
+    @cached_property
+    def _on_torch(self) -> Self:
+        return self.with_backend(kernels.select("torch", self.device))
+
+    def is_tiny(self, members: int) -> bool:
         n = self.graph.num_vertices
-        tiny = self.strategy == "auto" and n <= _TINY_GRAPH and members * n <= _TINY_CALL
-        if not (self.automatic and (tiny or self._failed)):
+        return self.strategy == "auto" and n <= _TINY_GRAPH and members * n <= _TINY_CALL
+
+    def dispatch(self, members: int, call: Callable[[Self], Result]) -> Result:
+        """call(engine), for this engine or the one on torch. Size alone decides, so a call's bits repeat."""
+        if not (self.automatic and (self.is_tiny(members) or self._failed)):
             try:
                 return call(self)
             except KernelError as error:
@@ -167,7 +173,7 @@ class Engine:
 
     def run(self, groups: Groups, statistics: Sequence[str], progress: Progress = silent) -> torch.Tensor:
         """float64 [steps, statistics, candidates], in the batch's order."""
-        return self._dispatch(len(groups.members), lambda engine: engine._run(groups, statistics, progress))
+        return self.dispatch(len(groups.members), lambda engine: engine._run(groups, statistics, progress))
 
     def _run(self, groups: Groups, statistics: Sequence[str], progress: Progress) -> torch.Tensor:
         sources = [STATISTICS[name] for name in statistics]
@@ -210,11 +216,20 @@ class Engine:
             ]
 
         needs = Needs(lrw=True, lrw_js=True, lrw_gjs=False)
-        return self._dispatch(len(groups.members), lambda engine: engine._map(groups, needs, finish, progress))
+        return self.dispatch(len(groups.members), lambda engine: engine._map(groups, needs, finish, progress))
+
+    def listed_entries(self, groups: Groups) -> torch.Tensor:
+        """float64 [steps, pairs]: lrw for each of `groups.pairs()`."""
+
+        def finish(_: Groups, sums: Sums) -> list[torch.Tensor]:
+            assert sums.lrw is not None
+            return [sums.lrw.listed()]
+
+        return torch.cat(self._map(groups, Needs(lrw=True, lrw_js=False, lrw_gjs=False), finish, silent)).T
 
     def distributions(self, vertices: torch.Tensor) -> torch.Tensor:
         """S[vertices, :] as [steps, vertices, n]."""
-        return self._dispatch(len(vertices), lambda engine: engine.retrying(partial(engine._distributions, vertices)))
+        return self.dispatch(len(vertices), lambda engine: engine.retrying(partial(engine._distributions, vertices)))
 
     def _distributions(self, vertices: torch.Tensor) -> torch.Tensor:
         n, walk = self.graph.num_vertices, self.walks.by_vertex

@@ -40,6 +40,16 @@ class Plan(NamedTuple):
     whole_table: bool = False  # a table of all vertices, which is kept, rather than of one chunk's
 
 
+def price_arranging(work: Workload, costs: Costs) -> float:
+    """Setting up a call on dense blocks."""
+    return costs.call + work.terrain.incidences * costs.arrange
+
+
+def price_expanding(work: Workload, costs: Costs) -> float:
+    """Setting up a call on sparse walks."""
+    return costs.call + work.terrain.sparse_entries * costs.expand
+
+
 def price_dense_walk(work: Workload, costs: Costs) -> float:
     """One column, through all steps."""
     terrain, steps = work.terrain, work.terrain.steps[-1]
@@ -80,10 +90,8 @@ def price_columns(work: Workload, costs: Costs, backend: Backend) -> Plan:
     """Every chunk of candidates pays for one pass over all columns."""
     terrain = work.terrain
     column = price_dense_walk(work, costs) + len(terrain.steps) * work.rows * costs.store_column
-    total = (
-        terrain.incidences * costs.arrange + work.chunks * terrain.columns * column + price_dense_scoring(work, costs)
-    )
-    return Plan("columns", work.max_members, work.max_pairs, total)
+    total = price_arranging(work, costs) + work.chunks * terrain.columns * column + price_dense_scoring(work, costs)
+    return Plan("columns", work.max_members, work.max_pairs, total, price_arranging(work, costs))
 
 
 def price_rows(work: Workload, costs: Costs, backend: Backend) -> Plan:
@@ -96,8 +104,15 @@ def price_rows(work: Workload, costs: Costs, backend: Backend) -> Plan:
         walked *= work.chunks
     elif 2 * work.rows >= work.terrain.columns:
         walked = work.terrain.columns  # as `Store` does
-    building = work.terrain.incidences * costs.arrange + max(walked, backend.panel_width) * price_dense_row(work, costs)
-    return Plan("rows", most, work.max_pairs, building + price_dense_scoring(work, costs), building * keep, keep)
+    building = price_arranging(work, costs) + max(walked, backend.panel_width) * price_dense_row(work, costs)
+    return Plan(
+        "rows",
+        most,
+        work.max_pairs,
+        building + price_dense_scoring(work, costs),
+        building if keep else price_arranging(work, costs),
+        keep,
+    )
 
 
 def price_table(work: Workload, costs: Costs, backend: Backend, forced: bool = False) -> Plan | None:
@@ -136,10 +151,10 @@ def price_sparse(work: Workload, costs: Costs, backend: Backend) -> Plan | None:
     reads = needs.lrw_gjs * work.members + needs.lrw_js * (work.listed_pairs + work.distinct) / 2
     if reads and work.distinct > fitting:
         most, walked = min(most, max(fitting, _LEAST_SPARSE_CHUNK)), work.members
-    building = terrain.sparse_entries * costs.expand + bool(reads) * walked * sum(work.reach.pushes) * costs.push
+    building = price_expanding(work, costs) + bool(reads) * walked * sum(work.reach.pushes) * costs.push
     scoring = reads * (nonzeros + _ROW_OVERHEAD) * costs.nonzero + needs.lrw_js * work.pairs * costs.pair
     total = building + scoring + price_sparse_entries(work, costs, backend, most)
-    return Plan("sparse", most, work.max_pairs, total, building * keep, keep)
+    return Plan("sparse", most, work.max_pairs, total, building if keep else price_expanding(work, costs), keep)
 
 
 def price_fused(work: Workload, costs: Costs, backend: Backend) -> Plan | None:
@@ -147,14 +162,14 @@ def price_fused(work: Workload, costs: Costs, backend: Backend) -> Plan | None:
     fits = work.largest <= _LARGEST_FUSED and work.largest * terrain.vertices * terrain.itemsize <= work.shares.scratch
     if work.reach is None or not (backend.fuses and fits and (needs.lrw_js or needs.lrw_gjs)):
         return None
-    total = terrain.sparse_entries * costs.expand + price_sparse_entries(work, costs, backend, work.max_members)
+    total = price_expanding(work, costs) + price_sparse_entries(work, costs, backend, work.max_members)
     for k in terrain.steps:
         walk = sum(work.reach.pushes[: k - 1]) * costs.push + work.reach.pushes[k - 1] * costs.fused_push
         meetings = (work.members + needs.lrw_js * work.pairs) * (1 - math.exp(-_GATHERED * work.fill(k)))
         total += work.members * walk + terrain.vertices * (
             work.members * costs.fused_column + meetings * costs.fused_pair
         )
-    return Plan("fused", work.max_members, work.max_pairs, total)
+    return Plan("fused", work.max_members, work.max_pairs, total, price_expanding(work, costs))
 
 
 PRICES = {

@@ -171,14 +171,14 @@ class Scan:
         return entries
 
     def _fused(self, chunk: Groups, needs: Needs, progress: Progress) -> Sums:
-        job, lrw, first, first_pair = self.job._replace(buffers={}), None, 0, 0
+        job, lrw = self.job._replace(buffers={}), None
         of_candidates = self._zeros(len(chunk)) if needs.lrw_gjs else None
         of_pairs = self._zeros(chunk.num_pairs) if needs.lrw_js else None
-        for part in chunk.split(max(_FUSED_SLAB / self.walk.num_vertices, 64 * torch.get_num_threads())):
-            whole = None if of_candidates is None else of_candidates[:, first : first + len(part)]
-            by_pair = None if of_pairs is None else of_pairs[:, first_pair : first_pair + part.num_pairs]
+        most = max(_FUSED_SLAB / self.walk.num_vertices, 64 * torch.get_num_threads())
+        for part, candidates, listed in chunk.split_with_spans(most):
+            whole = None if of_candidates is None else of_candidates[:, candidates]
+            by_pair = None if of_pairs is None else of_pairs[:, listed]
             self.backend.fused_overlaps(job, part, whole, by_pair)
-            first, first_pair = first + len(part), first_pair + part.num_pairs
             progress(len(part.members) / len(chunk.members))
         if needs.lrw:
             pairs = Pairs.distinct(chunk, self.walk.num_vertices)

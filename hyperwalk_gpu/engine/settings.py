@@ -13,7 +13,9 @@ from ..graph.incidence import check_sigma
 from ..runtime.devices import Device, resolve_budget, resolve_device
 from ..runtime.limits import MAX_STEPS, check_choice, check_count
 from .engine import Engine
+from .index import Index
 from .plan import STRATEGIES
+from .sketching import SharedIndex, SketchEngine
 
 
 class Settings(NamedTuple):
@@ -27,6 +29,8 @@ class Settings(NamedTuple):
     budget: int
     strategy: str
     automatic: bool = False  # the backend was not asked for by name
+    sketch: int | None = None
+    seed: int = 0  # of the sketch
 
     @classmethod
     def check(
@@ -39,6 +43,8 @@ class Settings(NamedTuple):
         memory_budget: str | int | None = None,
         sigma: float = -1.0,
         strategy: str = "auto",
+        sketch: int | None = None,
+        seed: int = 0,
     ) -> Settings:
         check_graph(graph)
         check_choice("strategy", strategy, STRATEGIES)
@@ -47,12 +53,28 @@ class Settings(NamedTuple):
         distinct = tuple(sorted({check_count("steps", k, 1, MAX_STEPS) for k in steps}))
         if not distinct:
             raise ValueError("steps must hold at least one walk length")
+        seed = check_count("seed", seed, 0, 2**62)
+        if sketch is not None:
+            sketch = check_count("sketch", sketch, 1, 2**62)
+            if strategy != "auto":
+                raise ValueError(f"the strategy {strategy} is for exact scores; leave it out with a sketch")
         place = graph.device if device is None else resolve_device(device)
         name = kernels.select(backend, place).name
         budget = resolve_budget(memory_budget, place)
-        return cls(distinct, check_sigma(sigma), place, name, dtype, budget, strategy, backend == "auto")
+        return cls(distinct, check_sigma(sigma), place, name, dtype, budget, strategy, backend == "auto", sketch, seed)
 
-    def engine(self, graph: Hypergraph) -> Engine:
-        backend = kernels.select(self.backend, self.device)
-        walk = graph, self.steps, self.sigma, self.device, backend, self.dtype
-        return Engine(*walk, self.budget, self.strategy, self.automatic)
+    def shared_index(self, graph: Hypergraph, built: Index | None = None) -> SharedIndex | None:
+        """A place for the graph's index, if there is to be a sketch."""
+        if self.sketch is None or graph.num_vertices == 0:
+            return None
+        return SharedIndex(graph, self.sketch, self.seed, self.dtype, None if built is None else built.to(self.device))
+
+    def engine(self, graph: Hypergraph, index: SharedIndex | None = None) -> Engine:
+        """`index` may be that of the same graph without its spare vertices."""
+        backend, index = kernels.select(self.backend, self.device), index or self.shared_index(graph)
+        arguments = graph, self.steps, self.sigma, self.device, backend, self.dtype, self.budget, self.strategy
+        if index is None:
+            return Engine(*arguments, self.automatic)
+        engine = SketchEngine(*arguments, self.automatic)
+        engine.index = index
+        return engine

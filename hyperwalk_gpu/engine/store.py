@@ -50,13 +50,13 @@ class Store:
 
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
-        self._lock = threading.RLock()
+        self.lock = threading.RLock()
         self._too_large: set[str] = set()
         self.clear()
-        _STORES.add(self)
+        FORK_SAFE.add(self)
 
     def clear(self) -> None:
-        with self._lock:
+        with self.lock:
             self._form: tuple[str, Walk] | None = None
             self._paid = 0
             self._whole: list[Any] | None = None
@@ -66,7 +66,7 @@ class Store:
         """The "dense" or "sparse" rows of at least these members."""
         build = self._backend.rows if form == "dense" else self._backend.sparse_rows
         n = job.walk.num_vertices
-        with self._lock:
+        with self.lock:
             if (form, job.walk) != self._form:
                 self.clear()
                 self._form = form, job.walk
@@ -84,19 +84,19 @@ class Store:
 
     def whole_tables(self, build: Callable[[], list[torch.Tensor]]) -> list[torch.Tensor]:
         """The pair tables of all vertices, built once."""
-        with self._lock:
+        with self.lock:
             if self._tables is None:
                 self._tables = build()
             return self._tables
 
 
-_STORES: weakref.WeakSet[Store] = weakref.WeakSet()
+FORK_SAFE: weakref.WeakSet[Any] = weakref.WeakSet()  # whatever has a `lock`
 
 
 def _unlock() -> None:
     """A fork can copy a lock that another thread holds, and no thread in the child would release it."""
-    for store in _STORES:
-        store._lock = threading.RLock()
+    for holder in FORK_SAFE:
+        holder.lock = threading.RLock()
 
 
 if hasattr(os, "register_at_fork"):

@@ -31,7 +31,7 @@ class WithUnknown(Generic[Model]):
         latest = self._latest
         if latest is None or latest[0] != spare:
             self._latest = None  # one at a time, to hold the memory budget
-            latest = self._latest = spare, self._build(self._graph.with_spare_vertices(spare))
+            latest = self._latest = spare, self._build(self._graph.with_spare_vertices(spare) if spare else self._graph)
         return latest[1]
 
     def prepare(self, batch: Batch, unknown: str) -> tuple[Model, Batch]:

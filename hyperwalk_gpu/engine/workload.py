@@ -38,6 +38,13 @@ def element_bytes(walk_lengths: int, itemsize: int) -> float:
     return walk_lengths * (itemsize + 0.25)
 
 
+def chunk_limits(shares: Shares, walk_lengths: int, needs: Needs) -> tuple[float, float]:
+    """The most members and pairs in one chunk of candidates."""
+    members = max(shares.candidates / _MEMBER_BYTES / walk_lengths, _LEAST_MEMBERS)
+    pairs = max(shares.candidates / (_PAIR_BYTES + _PAIR_VALUE_BYTES * walk_lengths), _LEAST_PAIRS)
+    return members, pairs if needs.lrw or needs.lrw_js else 2.0**62
+
+
 def rounded_up(count: int) -> int:
     """To four significant bits."""
     spare = max(0, count.bit_length() - 4)
@@ -96,11 +103,9 @@ class Workload(NamedTuple):
 
     @classmethod
     def of(cls, call: Call, terrain: Terrain, reach: Reach | None) -> Workload:
-        shares, lengths, needs = Shares.of(call.budget), len(terrain.steps), call.needs
-        members = max(shares.candidates / _MEMBER_BYTES / lengths, _LEAST_MEMBERS)
-        pairs = max(shares.candidates / (_PAIR_BYTES + _PAIR_VALUE_BYTES * lengths), _LEAST_PAIRS)
+        shares, needs = Shares.of(call.budget), call.needs
         counts = call.candidates, call.members, call.pairs, call.largest, min(call.distinct, terrain.vertices)
-        return cls(terrain, reach, shares, needs, *counts, members, pairs if needs.lrw or needs.lrw_js else 2.0**62)
+        return cls(terrain, reach, shares, needs, *counts, *chunk_limits(shares, len(terrain.steps), needs))
 
     @property
     def chunks(self) -> int:

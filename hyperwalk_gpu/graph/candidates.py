@@ -199,6 +199,13 @@ class Groups:
         if runs:
             yield Groups(self.members[start:], self.rows[first:], tuple(runs))
 
+    def split_with_spans(self, max_members: float) -> Iterator[tuple[Groups, slice, slice]]:
+        """Each part of `split`, with where its candidates stand among all, and where its pairs do."""
+        candidate = pair = 0
+        for part in self.split(max_members):
+            yield part, slice(candidate, candidate + len(part)), slice(pair, pair + part.num_pairs)
+            candidate, pair = candidate + len(part), pair + part.num_pairs
+
     def relabel(self, slots: torch.Tensor | None) -> Groups:
         """With slots[vertex] for each member, which then need not ascend. None changes nothing."""
         return self if slots is None else replace(self, members=slots.index_select(0, self.members))

@@ -36,6 +36,13 @@ class Dropped(NamedTuple):
     repeated_vertices: int = 0
 
 
+class Occurrences(NamedTuple):
+    """When hyperedges occurred."""
+
+    edges: np.ndarray  # int64: which hyperedge
+    times: np.ndarray  # float64
+
+
 class Hypergraph:
     """An immutable hypergraph. Build one with `from_edges`, `hw.read_hypergraph` or `hw.as_hypergraph`.
 
@@ -49,12 +56,19 @@ class Hypergraph:
     """
 
     def __init__(
-        self, sets: Sets, labels: Labels, weights: np.ndarray, times: np.ndarray | None, dropped: Dropped
+        self,
+        sets: Sets,
+        labels: Labels,
+        weights: np.ndarray,
+        times: np.ndarray | None,
+        dropped: Dropped,
+        repeats: Occurrences | None = None,
     ) -> None:
         # What the rest of the package works on: NumPy arrays on the host, whatever the device. Not for users.
         self.edge_sets = sets  # canonical, distinct and of two or more vertices: see `assemble`
         self.label_index = labels
         self.host_weights, self.host_times = weights, times
+        self.repeats = repeats  # every occurrence, the first included, where timed hyperedges repeat
         self.dropped = dropped
         self.device = torch.device("cpu")
 
@@ -183,21 +197,32 @@ class Hypergraph:
         sets, labels = _own_indices(
             part.edge_sets.relabel(np.cumsum(inside) - 1), [self.label_index.values[v] for v in np.flatnonzero(inside)]
         )
-        return Hypergraph(sets.canonical(), Labels(labels), part.host_weights, part.host_times, self.dropped).to(
-            self.device
-        )
-
-    def subgraph(self, chosen: np.ndarray) -> Hypergraph:
-        """Only the chosen hyperedges, on the same vertices and indices."""
-        times = None if self.host_times is None else self.host_times[chosen]
         return Hypergraph(
-            self.edge_sets.take(chosen), self.label_index, self.host_weights[chosen], times, Dropped()
+            sets.canonical(), Labels(labels), part.host_weights, part.host_times, self.dropped, part.repeats
         ).to(self.device)
+
+    @property
+    def occurrences(self) -> Occurrences | None:
+        """Every time that a hyperedge occurred, or None if the graph has no times."""
+        if self.repeats is not None or self.host_times is None:
+            return self.repeats
+        return Occurrences(np.arange(self.num_edges), self.host_times)
+
+    def subgraph(self, chosen: np.ndarray, until: float = np.inf) -> Hypergraph:
+        """Only the hyperedges that a mask chooses, on the same vertices, and their repeats up to `until`."""
+        times, repeats = None if self.host_times is None else self.host_times[chosen], self.repeats
+        if repeats is not None:
+            kept = chosen[repeats.edges] & (repeats.times <= until)
+            repeats = Occurrences((np.cumsum(chosen) - 1)[repeats.edges[kept]], repeats.times[kept])
+        sets, weights = self.edge_sets.take(chosen), self.host_weights[chosen]
+        return Hypergraph(sets, self.label_index, weights, times, Dropped(), repeats).to(self.device)
 
     def with_spare_vertices(self, count: int) -> Hypergraph:
         """With `count` more isolated vertices, which stand in for unknown labels. The result has no labels."""
         labels = Labels(range(self.num_vertices + count))
-        return Hypergraph(self.edge_sets, labels, self.host_weights, self.host_times, self.dropped).to(self.device)
+        return Hypergraph(self.edge_sets, labels, self.host_weights, self.host_times, self.dropped, self.repeats).to(
+            self.device
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "incidence"} | {"version": _VERSION}
@@ -205,6 +230,7 @@ class Hypergraph:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if (version := state.pop("version", 1)) > _VERSION:
             raise ValueError(f"this pickled Hypergraph has format version {version}; upgrade hyperwalk_gpu to load it")
+        self.repeats = None
         vars(self).update({_VERSION_1_FIELDS.get(name, name): value for name, value in state.items()})
 
     def __repr__(self) -> str:
@@ -253,10 +279,13 @@ def assemble(
     kept = large[first == large]
     if duplicates == "sum":
         weights = _per_edge("summed weight", np.bincount(first, weights[large], len(sets)), len(sets), positive=False)
-    if times is not None:
+    repeats = None
+    if times is not None and len(kept) < len(large):
+        repeats = Occurrences(np.searchsorted(kept, first), times[large])
         np.minimum.at(times, first, times[large])
     dropped = Dropped(len(sets) - len(large), len(large) - len(kept), len(raw.members) - len(sets.members))
-    return Hypergraph(sets.take(kept), Labels(labels), weights[kept], None if times is None else times[kept], dropped)
+    times = None if times is None else times[kept]
+    return Hypergraph(sets.take(kept), Labels(labels), weights[kept], times, dropped, repeats)
 
 
 def _own_indices(sets: Sets, labels: Sequence[Any]) -> tuple[Sets, Sequence[Hashable]]:

@@ -47,7 +47,8 @@ def detect(source: Source) -> str:
     return _SUFFIXES.get(os.path.splitext(source.path.lower().removesuffix(".gz"))[1], "auto")
 
 
-def is_model(path: str) -> bool:
+def is_stored(path: str) -> bool:
+    """Whether it is a fitted model or an index."""
     if not os.path.isfile(path):  # a pipe can be read only once
         return False
     with Source(path, Options()) as source:
@@ -57,7 +58,9 @@ def is_model(path: str) -> bool:
 def _records(source: Source) -> Records:
     format = detect(source)
     if format == "model":
-        raise FileError(source.name, "this is a fitted model, not a hypergraph; load it with Ranker.load")
+        raise FileError(
+            source.name, "this is a fitted model or an index, not a hypergraph; see Ranker.load and Scorer.load"
+        )
     if format == "npy":
         raise FileError(
             source.name, "a .npy file holds candidates, not a hypergraph; are the files in the wrong order?"

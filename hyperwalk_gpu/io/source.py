@@ -103,6 +103,11 @@ class Source:
         self.close()
 
     @property
+    def plain_size(self) -> int | None:
+        """In bytes, if it is a file of text that is not compressed."""
+        return None if self._gzipped or self.head.startswith((b"PAR1", b"PK\x03\x04")) else self.size
+
+    @property
     def fraction_read(self) -> float | None:
         return self._raw.count / self.size if self.size else None
 

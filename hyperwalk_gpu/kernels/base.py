@@ -18,7 +18,7 @@ import torch
 
 from ..graph.candidates import Groups, group_indices
 from ..graph.incidence import Incidence
-from ..graph.walk import DENSE_CLIQUE, Twins, Walk
+from ..graph.walk import DENSE_CLIQUE, Csr, Twins, Walk
 
 TINY = 1e-30  # stands in for 0 under a logarithm, and for an overlap that rounding has hidden
 LONG_SUM = 32  # a float32 sum of more equal terms than this drifts past the tolerance
@@ -52,6 +52,23 @@ class Block(NamedTuple):
         return Block(self.values[start:stop], self.negentropy[start:stop], self.support[start:stop])
 
 
+class Sketch(NamedTuple):
+    """Rows of S, thinned. Column x has one uniform u_x, shared by all rows, and row i keeps s_ix if tau s_ix > u_x.
+
+    That is every large entry, and at most tau in all on average. With a column's kept entries in falling order, the
+    k-th is there with the chance min(1, tau s_(k)), and then so are all before it. So an unbiased estimate of the
+    overlap sums, over the columns and k, what the k-th adds to the overlap of those before it, over its chance.
+
+    Columns that many rows keep are dense, in the head. There is one more row than vertices, which is empty.
+    """
+
+    head: torch.Tensor  # [n + 1, head columns]: 0 where an entry was dropped
+    head_columns: torch.Tensor  # int64, ascending
+    tail: Csr  # the other columns: int32, ascending in each row
+    tau: float
+    longest: int  # row of the tail
+
+
 class Job(NamedTuple):
     """What a walk is asked for: one result for each K in `steps` (ascending), within about `budget` bytes."""
 
@@ -65,6 +82,7 @@ class Job(NamedTuple):
 class Costs(NamedTuple):
     """Nanoseconds per unit of work, from which a strategy is chosen. Only their ratios matter."""
 
+    call: float  # checking, planning and setting up a cold call, whatever its strategy
     arrange: float  # an incidence, when P is built for dense blocks
     expand: float  # an entry of P, when it is built for sparse walks
     walk: float  # an entry of P times a dense column
@@ -129,6 +147,19 @@ class Backend(ABC):
     @abstractmethod
     def sparse_rows(self, job: Job, vertices: torch.Tensor) -> list[Any]:
         """S[vertices, :] without its zeros, in a form that `sparse_overlap` takes. Raises OverBudgetError."""
+
+    @abstractmethod
+    def thinned_rows(self, job: Job, vertices: torch.Tensor, floors: torch.Tensor, sparse: bool) -> list[Csr]:
+        """The entries of S[vertices, :] above their columns' floors, by a dense or a sparse walk. Columns ascend.
+
+        Raises OverBudgetError.
+        """
+
+    @abstractmethod
+    def sketch_overlaps(
+        self, rows: Sketch, groups: Groups, whole: torch.Tensor | None, pairs: torch.Tensor | None
+    ) -> None:
+        """Fill [candidates] and [pairs] with the estimates. Their bits do not depend on the other candidates."""
 
     @abstractmethod
     def sparse_entries(self, job: Job, low: torch.Tensor, high: torch.Tensor) -> torch.Tensor:

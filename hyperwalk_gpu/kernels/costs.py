@@ -3,25 +3,27 @@
 from .base import Costs
 
 NUMBA_COSTS = Costs(
-    arrange=200,
-    expand=15,
-    walk=0.07,
-    walk_far=0.12,
-    store_column=0.25,
-    store_row=0.7,
-    element=0.05,
-    element_far=0.12,
-    skipped=0.006,
-    table=0.14,
-    table_entry=15,
-    push=2.0,
-    nonzero=2.0,
-    fused_push=0.7,
-    fused_column=0.2,
-    fused_pair=0.15,
-    pair=80,
+    call=8e6,
+    arrange=400.0,
+    expand=40.0,
+    walk=0.26,
+    walk_far=0.065,
+    store_column=1.2,
+    store_row=2.5,
+    element=0.099,
+    element_far=0.077,
+    skipped=0.0059,
+    table=0.21,
+    table_entry=15.0,
+    push=2.7,
+    nonzero=4.1,
+    fused_push=1.9,
+    fused_column=0.15,
+    fused_pair=0.18,
+    pair=71.0,
 )
 TORCH_COSTS = Costs(
+    call=8e6,
     arrange=400,
     expand=60,
     walk=1.2,
@@ -42,6 +44,7 @@ TORCH_COSTS = Costs(
 )
 # Derived from bytes and instructions per element on an A100 (docs/gpu.md), as no GPU has been timed.
 TRITON_COSTS = Costs(
+    call=8e6,
     arrange=400,
     expand=60,
     walk=0.004,

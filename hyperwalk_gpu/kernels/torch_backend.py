@@ -9,10 +9,10 @@ import torch
 from ..graph.candidates import Groups
 from ..graph.sets import spans
 from ..graph.walk import Csr
-from . import torch_twins, torch_walk
-from .base import LONG_SUM, TINY, Backend, Block, Job, OverBudgetError, table_places
+from . import torch_sketch, torch_twins, torch_walk
+from .base import LONG_SUM, TINY, Backend, Block, Job, OverBudgetError, Sketch, table_places
 from .costs import TORCH_COSTS
-from .torch_walk import ENTRY_BYTES, expand, look_up, segment_sums
+from .torch_walk import ENTRY_BYTES, expand, look_up, row_offsets, segment_sums
 
 
 def _sum_f(x: torch.Tensor) -> torch.Tensor:
@@ -94,7 +94,23 @@ class TorchBackend(Backend):
             if size > job.budget:
                 raise OverBudgetError
         joined = [[torch.cat(pieces) for pieces in zip(*part, strict=True)] for part in parts]
-        return [Csr(torch.cat([lengths.new_zeros(1), lengths.cumsum(0)]), *rest) for lengths, *rest in joined]
+        return [Csr(row_offsets(lengths), *rest) for lengths, *rest in joined]
+
+    def thinned_rows(self, job: Job, vertices: torch.Tensor, floors: torch.Tensor, sparse: bool) -> list[Csr]:
+        if sparse:
+            return [torch_sketch.thin_sparse(rows, floors) for rows in self.sparse_rows(job, vertices)]
+        copies = 3 * len(job.steps) * job.dtype.itemsize  # the block, its rows in order, and their flags
+        if len(vertices) > self.panel_width and len(vertices) * len(floors) * copies > job.budget:
+            raise OverBudgetError
+        return [torch_sketch.thin_block(block, floors) for block in self.rows(job, vertices)]
+
+    def sketch_overlaps(
+        self, rows: Sketch, groups: Groups, whole: torch.Tensor | None, pairs: torch.Tensor | None
+    ) -> None:
+        if whole is not None:
+            torch_sketch.estimate_overlaps(rows, groups, whole, self.tile)
+        if pairs is not None:
+            torch_sketch.estimate_overlaps(rows, Groups.from_pairs(*groups.pairs()), pairs, self.tile)
 
     def sparse_entries(self, job: Job, low: torch.Tensor, high: torch.Tensor) -> torch.Tensor:
         sources, row = torch.unique_consecutive(high.long(), return_inverse=True)

@@ -56,6 +56,11 @@ def dense_columns(job: Job, sources: torch.Tensor, product: Product) -> Iterator
             yield x / step
 
 
+def row_offsets(lengths: torch.Tensor) -> torch.Tensor:
+    """int64 [rows + 1]: where each row starts, and the last one ends."""
+    return torch.nn.functional.pad(lengths.cumsum(0), (1, 0))
+
+
 def segment_sums(values: torch.Tensor, offsets: torch.Tensor) -> torch.Tensor:
     return torch.segment_reduce(values[:, None], "sum", offsets=offsets, unsafe=True)[:, 0]
 
@@ -82,7 +87,7 @@ def look_up(entries: Entries, wanted: torch.Tensor) -> torch.Tensor:
 def _coalesce(keys: torch.Tensor, values: torch.Tensor) -> Entries:
     keys, order = keys.sort(stable=True)
     distinct, counts = torch.unique_consecutive(keys, return_counts=True)
-    return distinct, segment_sums(values[order], torch.cat([counts.new_zeros(1), counts.cumsum(0)]))
+    return distinct, segment_sums(values[order], row_offsets(counts))
 
 
 def _sparse_step(walk: Walk, entries: Entries, most: int | None) -> Entries:

@@ -12,6 +12,7 @@ import torch
 from ..engine.settings import Settings
 from ..graph.hypergraph import Hypergraph, check_stored
 from ..graph.sets import Sets
+from ..kernels import BACKENDS
 from ..runtime.limits import check_choice
 from . import ops
 from .batches import from_hyperedge_index
@@ -51,10 +52,15 @@ class WalkFeatures(torch.nn.Module):
         sigma: float = -1.0,
         backend: str = "auto",
         memory_budget: str | int | None = None,
+        sketch: int | None = None,
+        seed: int = 0,
     ) -> None:
         super().__init__()
         lengths = steps if isinstance(steps, Iterable) else [steps]
-        settings = Settings.check(graph, lengths, backend=backend, memory_budget=memory_budget, sigma=sigma)
+        check_choice("backend", backend, BACKENDS)  # whether it can run is known only once the module has its device
+        settings = Settings.check(
+            graph, lengths, None, "torch", memory_budget=memory_budget, sigma=sigma, sketch=sketch, seed=seed
+        )
         known = (*WALK_FEATURES, *STRUCTURE_FEATURES)
         named = {"indices": INDEX_FEATURES, "all": known}
         names = list(dict.fromkeys(named.get(features, [features]) if isinstance(features, str) else features))
@@ -64,8 +70,9 @@ class WalkFeatures(torch.nn.Module):
         self.feature_names = column_names(names, self.steps)
         self.pair_feature_names = column_names(PAIR_FEATURES, self.steps)
         budget = None if memory_budget is None else settings.budget
-        engine = {"sigma": settings.sigma, "backend": backend, "memory_budget": budget}
-        self._options = {"steps": self.steps, "features": names, "engine": engine}
+        engine: dict[str, Any] = {"sigma": settings.sigma, "backend": backend, "memory_budget": budget}
+        engine |= {} if sketch is None else {"sketch": settings.sketch, "seed": settings.seed}
+        self._options: dict[str, Any] = {"steps": self.steps, "features": names, "engine": engine}
         # The weights travel as integers, so that .half() and .float() cannot round them.
         for name, array in zip(
             _GRAPH, (graph.edge_sets.offsets, graph.edge_sets.members, graph.host_weights.view("i8")), strict=True
@@ -74,6 +81,11 @@ class WalkFeatures(torch.nn.Module):
         self.register_buffer("header", torch.tensor([_FORMAT_VERSION, graph.num_vertices], device=graph.device))
         self.register_buffer("like", torch.zeros(1, dtype=torch.float32, device=graph.device), persistent=False)
         self._specify()
+
+    @property
+    def sketch(self) -> int | None:
+        """None if the features are exact."""
+        return self._options["engine"].get("sketch")
 
     def _graph(self) -> list[torch.Tensor]:
         return [self.offsets, self.members, self.weight_bits]
@@ -130,4 +142,5 @@ class WalkFeatures(torch.nn.Module):
         return values.sum(dim=2) / pairs.sum(dim=2, keepdim=True).clamp_min(1), pairs.any(dim=2)
 
     def extra_repr(self) -> str:
-        return f"steps={self.steps}, features={len(self.feature_names)}"
+        sketch = "" if self.sketch is None else f", approximate with sketch={self.sketch}"
+        return f"steps={self.steps}, features={len(self.feature_names)}{sketch}"

@@ -51,7 +51,13 @@ class Ranker:
     """
 
     def __init__(
-        self, seed: int = 0, *, device: Device = None, backend: str = "auto", memory_budget: str | int | None = None
+        self,
+        seed: int = 0,
+        *,
+        device: Device = None,
+        backend: str = "auto",
+        memory_budget: str | int | None = None,
+        sketch: int | None = None,
     ) -> None:
         self.seed = check_count("seed", seed, 0, 2**62)
         self._options: dict[str, Any] = {"device": device, "backend": backend, "memory_budget": memory_budget}

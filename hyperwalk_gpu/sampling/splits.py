@@ -36,9 +36,9 @@ class Split:
         vars(self).update({"missing_sets" if name == "_missing" else name: value for name, value in state.items()})
 
 
-def hide(graph: Hypergraph, hidden: np.ndarray) -> Split:
-    """Split at a boolean mask over the hyperedges."""
-    observed, missing = graph.subgraph(~hidden), graph.edge_sets.take(hidden)
+def hide(graph: Hypergraph, hidden: np.ndarray, until: float = np.inf) -> Split:
+    """Split at a boolean mask over the hyperedges. The observed ones lose their repeats after `until`."""
+    observed, missing = graph.subgraph(~hidden, until), graph.edge_sets.take(hidden)
     return Split(observed, missing.take(missing.sum(observed.host_degrees[missing.members] == 0) == 0))
 
 
@@ -73,7 +73,8 @@ def chronological_split(graph: Hypergraph, observed: float = 0.8) -> Split:
     if graph.host_times is None or np.ptp(graph.host_times) == 0:
         raise ValueError("a chronological split needs hyperedges with differing times, and this graph has none")
     last = np.sort(graph.host_times)[count - 1]
-    return hide(graph, graph.host_times > last if last < graph.host_times.max() else graph.host_times == last)
+    hidden = graph.host_times > last if last < graph.host_times.max() else graph.host_times == last
+    return hide(graph, hidden, graph.host_times[~hidden].max())
 
 
 def k_fold(graph: Hypergraph, folds: int = 5, seed: Seed = 0) -> Iterator[Split]:

@@ -10,8 +10,8 @@ import torch
 import hyperwalk_gpu as hw
 from hyperwalk_gpu import kernels
 from hyperwalk_gpu.evaluation import auroc, sample_negatives
+from hyperwalk_gpu.io import stored
 from hyperwalk_gpu.ranker import examples as ranker_data
-from hyperwalk_gpu.ranker import model_file as ranker_file
 
 from ..helpers import random_batch
 
@@ -85,11 +85,11 @@ def test_damaged_and_newer_files(ranker, tmp_path):
     ranker.save(path)
     whole, arrays = path.read_bytes(), safetensors.numpy.load_file(path)
     outside = arrays | {"members": arrays["members"] + 1000}
-    metadata = {"format": ranker_file.FORMAT, "version": "1", "sha256": ranker_file._digest(outside)}
+    metadata = {"format": stored.MODEL.format, "version": "1", "sha256": stored.digest(outside)}
     for content, message in (
         (whole[:-1], "damaged"),
         (whole[:-900] + bytes([whole[-900] ^ 1]) + whole[-899:], "checksum"),
-        (whole.replace(b'"version":"1"', b'"version":"2"'), "format version 2.*newer"),
+        (whole.replace(b'"version":"1"', b'"version":"9"'), "format version 9.*newer"),
         (safetensors.numpy.save(outside, metadata), "not a valid"),
         (safetensors.numpy.save({"a": np.ones(1)}), "not a hyperwalk model"),
         (pickle.dumps(ranker), "not a model file"),
@@ -103,9 +103,9 @@ def test_damaged_and_newer_files(ranker, tmp_path):
 def test_a_version_1_file_still_gives_its_scores():
     """The file was written once and is never regenerated: it stands for what users have stored."""
     folder = Path(__file__).parent / "stored"
-    stored = json.loads((folder / "ranker_v1.json").read_text())
-    scores = hw.Ranker.load(folder / "ranker_v1.safetensors").score(stored["candidates"])
-    assert scores.tolist() == pytest.approx(stored["scores"], abs=0.01)
+    written = json.loads((folder / "ranker_v1.json").read_text())
+    scores = hw.Ranker.load(folder / "ranker_v1.safetensors").score(written["candidates"])
+    assert scores.tolist() == pytest.approx(written["scores"], abs=0.01)
 
 
 def test_bad_use():

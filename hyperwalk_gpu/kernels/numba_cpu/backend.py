@@ -12,11 +12,11 @@ import torch
 
 from ...graph.candidates import NARROW, Groups, by_size, group_indices
 from ...graph.incidence import Incidence
-from ...graph.sets import offsets_of
+from ...graph.sets import Sets, offsets_of
 from ...graph.walk import DENSE_CLIQUE, Csr, Twins, Walk
-from ..base import LONG_SUM, Backend, Block, Job, OverBudgetError
+from ..base import LONG_SUM, Backend, Block, Job, OverBudgetError, Sketch
 from ..costs import NUMBA_COSTS
-from . import cliques, dense_walk, fused, grouping, sparse_walk, twin_gains
+from . import cliques, dense_walk, fused, grouping, sketch, sparse_walk, twin_gains
 from .dense_walk import Matrices
 from .overlap import FEW_ROWS, overlap
 from .pair_table import pair_table
@@ -29,6 +29,7 @@ _CPU = torch.device("cpu")
 _DTYPES = {torch.float32: np.float32, torch.float64: np.float64}
 _GRAIN = 200_000  # elements that make another thread worth waking
 _CACHE_BYTES = 2**20  # a core's second-level cache
+_ROOM = 1.25  # a thinned row is first given this many times the entries that it keeps, at most, on average
 _SPARSE_CLIQUES = (32, 16, 8, 4)  # a sparse walk expands hyperedges up to the first of these sizes...
 _MOST_EXPANSION = 12  # ...that takes no more entries than this for each incidence
 
@@ -66,6 +67,16 @@ def walkers_scratch(job: Job, sources: int) -> np.ndarray:
     return _buffer(job, "scratch", (walkers, height, WIDTH), _DTYPES[job.dtype])
 
 
+def _empty_blocks(job: Job, rows: int, columns: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Values [steps, panels, rows, WIDTH], and negentropy and support [steps, rows, panels]."""
+    count, panels, dtype = len(job.steps), -(-columns // WIDTH), _DTYPES[job.dtype]
+    return (
+        _buffer(job, "values", (count, panels, rows, WIDTH), dtype),
+        _buffer(job, "negentropy", (count, rows, panels), dtype),
+        _buffer(job, "support", (count, rows, panels), np.int64),
+    )
+
+
 def _packed(part: np.ndarray) -> np.ndarray:
     """Contiguous and aligned, a group's summaries take the fewest cache lines."""
     if part.flags.c_contiguous and part.ctypes.data % 64 == 0:
@@ -86,6 +97,21 @@ def _by_rows(block: Block) -> tuple[np.ndarray, np.ndarray]:
 
 def _sparse_arguments(walk: Walk) -> tuple[Matrices, np.ndarray, np.ndarray]:
     return matrices(walk), walk.coupling.numpy(), walk.strength.numpy()
+
+
+def _layout(groups: Groups) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where each candidate's members start, the members, and where its pairs start."""
+    sizes = np.diff(groups.offsets)
+    return groups.offsets, _unsigned(groups.members), offsets_of(sizes * (sizes - 1) // 2)
+
+
+def _sorted_rows(rows: SparseRows, width: int) -> Csr:
+    starts, stops, columns, values = rows
+    layout = Sets.from_sizes(stops - starts, [])
+    places = np.repeat(starts - layout.offsets[:-1], layout.sizes) + np.arange(layout.offsets[-1])
+    matrix = sp.csr_array((values[places], columns.view(np.int32)[places], layout.offsets), shape=(len(starts), width))
+    matrix.sort_indices()
+    return Csr.from_scipy(matrix, _CPU, torch.int32, torch.from_numpy(values[:0]).dtype)
 
 
 def _cliques(incidence: Incidence, small: np.ndarray, dtype: Any) -> sp.csr_array:
@@ -136,19 +162,6 @@ class NumbaBackend(Backend):
         largest = self.largest_sparse_clique(incidence) if sparse else DENSE_CLIQUE
         return Walk.build(incidence, _CPU, largest, torch.int32, dtype, lambda *both: _cliques(*both, _DTYPES[dtype]))
 
-    @staticmethod
-    def _build(job: Job, kernel: Any, sources: np.ndarray, other: np.ndarray, shape: tuple[int, int]) -> list[Block]:
-        """A block of the given [rows, columns] for each K. `other` is the kernel's argument after the sources."""
-        count, rows, panels, dtype = len(job.steps), shape[0], -(-shape[1] // WIDTH), _DTYPES[job.dtype]
-        parts = (
-            _buffer(job, "values", (count, panels, rows, WIDTH), dtype),
-            _buffer(job, "negentropy", (count, rows, panels), dtype),
-            _buffer(job, "support", (count, rows, panels), np.int64),
-        )
-        scratch = walkers_scratch(job, len(sources))
-        run(kernel, len(scratch), matrices(job.walk), np.array(job.steps), sources, other, scratch, *parts)
-        return list(map(_block, *parts))
-
     def describe(self, values: torch.Tensor) -> Block:
         array = values.numpy()
         parts = array, *(np.empty(array.shape[1::-1], kind) for kind in (array.dtype, np.int64))
@@ -156,24 +169,75 @@ class NumbaBackend(Backend):
         return _block(*parts)
 
     def columns(self, job: Job, start: int, stop: int, vertices: torch.Tensor) -> list[Block]:
-        shape = len(vertices), stop - start
-        return self._build(job, dense_walk.columns, np.arange(start, stop), vertices.numpy(), shape)
+        values, *summaries = _empty_blocks(job, len(vertices), stop - start)
+        by_panels = [_buffer(job, f"turned {k}", values.shape[:3], part.dtype) for k, part in enumerate(summaries)]
+        scratch, walk = (
+            walkers_scratch(job, stop - start),
+            (matrices(job.walk), np.array(job.steps), np.arange(start, stop)),
+        )
+        run(dense_walk.columns, len(scratch), *walk, vertices.numpy(), scratch, values, *by_panels)
+        for both in zip(by_panels, summaries, strict=True):
+            run(dense_walk.turn, _pieces(both[0].size // _GRAIN), *both)
+        return list(map(_block, values, *summaries))
 
     def rows(self, job: Job, vertices: torch.Tensor) -> list[Block]:
-        shape = len(vertices), job.walk.num_vertices
-        return self._build(job, dense_walk.rows, vertices.numpy(), job.walk.strength.numpy(), shape)
+        parts, scratch = _empty_blocks(job, len(vertices), job.walk.num_vertices), walkers_scratch(job, len(vertices))
+        walk = matrices(job.walk), np.array(job.steps), vertices.numpy(), job.walk.strength.numpy()
+        run(dense_walk.rows, len(scratch), *walk, scratch, *parts)
+        return list(map(_block, *parts))
 
-    def sparse_rows(self, job: Job, vertices: torch.Tensor) -> list[SparseRows]:
+    def sparse_rows(self, job: Job, vertices: torch.Tensor, floors: torch.Tensor | None = None) -> list[SparseRows]:
         """The arrays are as long as the budget allows, but pages that no row reaches are never touched."""
         count, pieces = len(job.steps), _pieces(len(vertices) // 32)
         most = min(job.budget // (4 + job.dtype.itemsize), 2 * count * len(vertices) * job.walk.num_vertices)
         starts, stops = np.full((2, count, len(vertices)), -1)
         entries = np.empty(most, np.uint32), np.empty(most, _DTYPES[job.dtype])
         arguments = (*_sparse_arguments(job.walk), np.array(job.steps), vertices.numpy())
-        run(sparse_walk.rows, pieces, *arguments, starts, stops, *entries)
+        run(
+            sparse_walk.rows,
+            pieces,
+            *arguments,
+            np.empty(0) if floors is None else floors.numpy(),
+            starts,
+            stops,
+            *entries,
+        )
         if (stops < 0).any():
             raise OverBudgetError
         return [(starts[k], stops[k], *entries) for k in range(count)]
+
+    def thinned_rows(self, job: Job, vertices: torch.Tensor, floors: torch.Tensor, sparse: bool) -> list[Csr]:
+        if sparse:
+            return [_sorted_rows(rows, len(floors)) for rows in self.sparse_rows(job, vertices, floors)]
+        shape, scratch = (len(job.steps), len(vertices)), walkers_scratch(job, len(vertices))
+        walk = matrices(job.walk), np.array(job.steps), vertices.numpy(), job.walk.strength.numpy(), floors.numpy()
+        room = min(len(floors), int(_ROOM / floors.max()) + WIDTH)
+        while True:
+            lengths = np.zeros(shape, np.int64)
+            entries = (
+                _buffer(job, "kept columns", (*shape, room), np.int32),
+                _buffer(job, "kept", (*shape, room), scratch.dtype),
+            )
+            run(sketch.thin, len(scratch), *walk, scratch, lengths, *entries)
+            if lengths.max() <= room:
+                break
+            room = int(lengths.max())
+        filled = np.arange(room) < lengths[..., None]
+        parts = ((offsets_of(lengths[k]), *(part[k][filled[k]] for part in entries)) for k in range(len(job.steps)))
+        return [Csr(*map(torch.from_numpy, part)) for part in parts]
+
+    def sketch_overlaps(
+        self, rows: Sketch, groups: Groups, whole: torch.Tensor | None, pairs: torch.Tensor | None
+    ) -> None:
+        height, pieces = len(rows.head), _pieces(len(groups) // 16)
+        arguments = (
+            rows.head.numpy().reshape(height, rows.head.shape[1] // WIDTH, WIDTH),
+            _matrix(rows.tail),
+            rows.tau,
+            rows.longest,
+        )
+        outputs = [np.empty(0) if total is None else total.numpy() for total in (whole, pairs)]
+        run(sketch.overlaps, pieces, *arguments, *_layout(groups), np.zeros((pieces, height), np.uint32), *outputs)
 
     def sparse_entries(self, job: Job, low: torch.Tensor, high: torch.Tensor) -> torch.Tensor:
         sources = high.numpy()
@@ -186,8 +250,7 @@ class NumbaBackend(Backend):
     def fused_overlaps(self, job: Job, groups: Groups, whole: torch.Tensor | None, pairs: torch.Tensor | None) -> None:
         shape = groups.runs[-1][0], -(-job.walk.num_vertices // WIDTH), WIDTH
         pieces = _pieces(min(len(groups) // 4, job.budget // (math.prod(shape) * job.dtype.itemsize)))
-        scratch, sizes = _buffer(job, "fused", (pieces, *shape), _DTYPES[job.dtype]), np.diff(groups.offsets)
-        layout = groups.offsets, _unsigned(groups.members), offsets_of(sizes * (sizes - 1) // 2)
+        scratch, layout = _buffer(job, "fused", (pieces, *shape), _DTYPES[job.dtype]), _layout(groups)
         for k, steps in enumerate(job.steps):
             outputs = [np.empty(0) if total is None else total[k].numpy() for total in (whole, pairs)]
             run(fused.overlaps, pieces, *_sparse_arguments(job.walk), steps, *layout, scratch, *outputs)

@@ -57,7 +57,7 @@ def _mark(matrix: Matrix, row: int, flags: Array) -> None:
 
 
 @kernel
-def _begin_step(walk: Matrices, sources: Array, x: Lanes, sums: Lanes, reached: Array) -> None:
+def begin_step(walk: Matrices, sources: Array, x: Lanes, sums: Lanes, reached: Array) -> None:
     """Add the sources' unit columns to x, total it by large hyperedge, and flag the rows that P x reaches."""
     (cliques, incident, large), (values, live), zero = walk, x, splat(x[0], 0.0)
     for lane, source in enumerate(sources):
@@ -82,17 +82,17 @@ def _begin_step(walk: Matrices, sources: Array, x: Lanes, sums: Lanes, reached: 
 
 
 @inline
-def _next_row(walk: Matrices, i: Any, x: Lanes, sums: Lanes) -> Any:
+def next_row(walk: Matrices, i: Any, x: Lanes, sums: Lanes) -> Any:
     """(P x)_i. The walker's own share leaves each hyperedge's sum separately: never negative, and 0 if it was alone."""
     own = load(x[0], i if x[1][i] else len(x[1]))
     return _product(walk[1], i, sums, own) + _product(walk[0], i, x, splat(own, 0.0))
 
 
 @kernel
-def _finish_step(walk: Matrices, x: Lanes, sums: Lanes, y: Lanes) -> None:
+def finish_step(walk: Matrices, x: Lanes, sums: Lanes, y: Lanes) -> None:
     for i in range(len(y[1])):
         if y[1][i]:
-            store(y[0], i, _next_row(walk, i, x, sums))
+            store(y[0], i, next_row(walk, i, x, sums))
 
 
 @inline
@@ -125,8 +125,8 @@ def advance(walk: Matrices, sources: Array, done: int, steps: int, x: Lanes, sum
     if done == 0:
         x[1][:] = False
     for _ in range(done, steps):
-        _begin_step(walk, sources, x, sums, y[1])
-        _finish_step(walk, x, sums, y)
+        begin_step(walk, sources, x, sums, y[1])
+        finish_step(walk, x, sums, y)
         x, y = y, x
     return x, y
 
@@ -146,26 +146,36 @@ def columns(
 ) -> None:
     """Fill values [steps, panels, rows, WIDTH] with S[vertices, sources]. The last step goes straight there.
 
-    `negentropy` and `support` are [steps, rows, panels], so that one load serves a group of panels.
+    `negentropy` and `support` are [steps, panels, rows], so that no two threads write to one cache line.
     """
     x, sums, y = workspace(scratch[piece], len(walk[0][0]) - 1)
     for panel in range(piece, values.shape[1], pieces):
         lanes, done = sources[panel * WIDTH : (panel + 1) * WIDTH], np.int64(0)
         for k in range(len(steps)):
             x, y = advance(walk, lanes, done, steps[k] - 1, x, sums, y)
-            _begin_step(walk, lanes, x, sums, y[1])
+            begin_step(walk, lanes, x, sums, y[1])
             target, scale = values[k, panel], splat(scratch, 1 / steps[k])
             for row, vertex in enumerate(vertices):
                 if y[1][vertex]:
-                    value = _next_row(walk, vertex, x, sums) * scale
+                    value = next_row(walk, vertex, x, sums) * scale
                     store(target, row, value)
-                    negentropy[k, row, panel], support[k, row, panel] = _describe(value)
+                    negentropy[k, panel, row], support[k, panel, row] = _describe(value)
                 else:
                     store(target, row, splat(scratch, 0.0))
-                    negentropy[k, row, panel], support[k, row, panel] = 0, 0
+                    negentropy[k, panel, row], support[k, panel, row] = 0, 0
             if k + 1 < len(steps):
-                _finish_step(walk, x, sums, y)
+                finish_step(walk, x, sums, y)
                 x, y, done = y, x, steps[k]
+
+
+@kernel
+def turn(piece: int, pieces: int, by_panels: Array, by_rows: Array) -> None:
+    """From [steps, panels, rows] to [steps, rows, panels]."""
+    count, panels, height = by_panels.shape
+    for k in range(np.uint64(count)):
+        for row in range(np.uint64(height * piece // pieces), np.uint64(height * (piece + 1) // pieces)):
+            for panel in range(np.uint64(panels)):
+                by_rows[k, row, panel] = by_panels[k, panel, row]
 
 
 @kernel
@@ -190,7 +200,10 @@ def rows(
     negentropy: Array,
     support: Array,
 ) -> None:
-    """As `columns`, but S[sources, :]: the sources' columns, rescaled and transposed tile by tile."""
+    """As `columns`, but S[sources, :]: the sources' columns, rescaled and transposed tile by tile.
+
+    `negentropy` and `support` are [steps, rows, panels], so that one load serves a group of panels.
+    """
     n = len(strength)
     x, sums, y = workspace(scratch[piece], n)
     tile, turned = np.empty((WIDTH, WIDTH), scratch.dtype), np.empty((WIDTH, WIDTH), scratch.dtype)

@@ -125,6 +125,14 @@ def larger(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def smaller(_: Any, a: Any, b: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *arguments), *arguments)
+
+    return a(a, a), build
+
+
+@intrinsic
 def store(_: Any, matrix: Any, row: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _pointer(context, builder, matrix, *arguments[:2]), align=4)

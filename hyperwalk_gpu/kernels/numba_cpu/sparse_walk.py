@@ -87,12 +87,16 @@ def rows(
     strength: Array,
     steps: Array,
     sources: Array,
+    floors: Array,
     starts: Array,
     stops: Array,
     columns: Array,
     values: Array,
 ) -> None:
-    """Write rows into this piece's share of `columns` and `values`. Those that do not fit keep a stop of -1."""
+    """Write rows into this piece's share of `columns` and `values`. Those that do not fit keep a stop of -1.
+
+    With `floors`, only the entries above their columns' floors are written.
+    """
     v, w, sums = vector(len(strength)), vector(len(strength)), vector(len(coupling))
     place, end = len(columns) * piece // pieces, len(columns) * (piece + 1) // pieces
     for first in range(piece * _CHUNK, len(sources), pieces * _CHUNK):
@@ -106,12 +110,14 @@ def rows(
                     if place + count > end:
                         return
                     (mass, reached), scale, stays = v, 1 / step, step < steps[-1]
+                    target = np.uint64(place)
                     for entry in range(np.uint64(count)):
-                        x, target = reached[entry], np.uint64(place) + entry
+                        x = reached[entry]
                         columns[target], values[target] = x, mass[x] * scale
+                        target += np.uint64(len(floors) == 0 or mass[x] * scale > floors[x])
                         mass[x] *= stays
-                    starts[k, row], stops[k, row] = place, place + count
-                    place, k = place + count, k + 1
+                    starts[k, row], stops[k, row] = place, target
+                    place, k = np.int64(target), k + 1
 
 
 @kernel

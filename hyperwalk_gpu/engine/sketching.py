@@ -1,0 +1,154 @@
+"""The engine on a sketch of S: approximate, and at a cost for a candidate that does not grow with the graph."""
+
+from __future__ import annotations
+
+import threading
+from functools import cached_property
+from typing import Self
+
+import torch
+
+from ..graph.candidates import Groups
+from ..graph.hypergraph import Hypergraph
+from ..kernels.base import Backend, Sketch
+from ..runtime.progress import Progress, part_of, silent
+from .engine import Engine
+from .index import Index, IndexBuilder
+from .pairs import PairValues
+from .plan import Plan
+from .scan import Sums
+from .store import FORK_SAFE
+from .walks import Walks
+from .workload import Needs, chunk_limits
+
+_SLAB = 2**18  # members between two progress reports
+_BUILDING = 0.8  # the share of a call's progress, where it builds the index
+_KEPT_BYTES = 2**28  # lrw is read from dense S if that takes no more
+_CHEAP_PUSHES = 50_000  # or else is exact where the steps before the last take no more than this, for one vertex
+_ALWAYS_EXACT = 2  # steps
+
+
+class SharedIndex:
+    """One index, built when it is first needed. Engines on the same graph with spare vertices use it too."""
+
+    def __init__(self, graph: Hypergraph, tau: int, seed: int, dtype: torch.dtype, built: Index | None) -> None:
+        self.graph, self.tau, self.seed, self.dtype, self.built = graph, tau, seed, dtype, built
+        self.lock = threading.RLock()
+        FORK_SAFE.add(self)
+
+
+class SketchEngine(Engine):
+    """The JS scores are estimated from the index. `lrw` is exact where that is cheap: see `exact_steps`."""
+
+    index: SharedIndex
+
+    def with_backend(self, backend: Backend) -> Self:
+        engine = super().with_backend(backend)
+        engine.index = self.index
+        return engine
+
+    def is_tiny(self, members: int) -> bool:
+        """By the graph alone, as a score must not depend on its batch."""
+        return super().is_tiny(0)
+
+    @cached_property
+    def _builder(self) -> IndexBuilder:
+        shared, walks = self.index, self.walks
+        if shared.graph.num_vertices != self.graph.num_vertices:
+            walks = Walks(shared.graph, self.steps, self.sigma, self.device, self.backend, self.dtype)
+        return IndexBuilder(walks, shared.tau, shared.seed, shared.dtype, self.budget)
+
+    def _built(self, progress: Progress) -> Index:
+        with self.index.lock:
+            if self.index.built is None:
+                self.index.built = self._builder.build(progress)
+                del self._builder  # with its walk and buffers
+            return self.index.built
+
+    def check_size(self) -> None:
+        """Raises ValueError if the index would not fit the budget. It takes a walk from a few vertices."""
+        self.dispatch(0, lambda engine: engine.retrying(engine._builder.check_size))
+
+    def build(self, progress: Progress = silent) -> Index:
+        return self.dispatch(0, lambda engine: engine.retrying(lambda: engine._built(progress)))
+
+    def plan(self, groups: Groups, needs: Needs) -> Plan:
+        return Plan("sketch", *chunk_limits(self.shares, len(self.steps), needs), 0)
+
+    def sums(self, chunk: Groups, needs: Needs, plan: Plan, progress: Progress) -> Sums:
+        if not (needs.lrw_js or needs.lrw_gjs) and self.exact_steps == self.steps:
+            return self._exact.sums(chunk, needs, self._exact.plan(chunk, needs), progress)
+        building = _BUILDING * (self.index.built is None)
+        index = self._built(part_of(progress, building))
+        rows = self._rows(index, chunk)
+        whole, pairs = (
+            torch.empty((len(self.steps), count), dtype=torch.float64, device=self.device) if wanted else None
+            for count, wanted in ((len(chunk), needs.lrw_gjs), (chunk.num_pairs, needs.lrw_js))
+        )
+        for part, candidates, listed in rows.split_with_spans(_SLAB):
+            for k, sketch in enumerate(index.sketches if needs.lrw_js or needs.lrw_gjs else ()):
+                outputs = None if whole is None else whole[k, candidates], None if pairs is None else pairs[k, listed]
+                self.backend.sketch_overlaps(sketch, part, *outputs)
+            progress((1 - building) * len(part.members) / len(chunk.members))
+        lrw = PairValues.in_order(self._lrw(index, chunk, rows), chunk) if needs.lrw else None
+        return Sums(lrw, None if pairs is None else PairValues.in_order(pairs, chunk), whole)
+
+    def _rows(self, index: Index, chunk: Groups) -> Groups:
+        """Spare vertices, which overlap with nothing, all get the empty row at the end."""
+        n = len(index.position)
+        if self.graph.num_vertices == n:
+            return chunk.relabel(index.position)
+        return chunk.relabel(torch.cat([index.position, index.position.new_full((self.graph.num_vertices - n,), n)]))
+
+    @cached_property
+    def _is_small(self) -> bool:
+        terrain = self.walks.terrain
+        return terrain.columns * terrain.row_bytes <= min(_KEPT_BYTES, self.shares.blocks)
+
+    @cached_property
+    def exact_steps(self) -> tuple[int, ...]:
+        """For each K, how many steps of `lrw` are exact: all, or the first two. The rest is estimated."""
+        if self._is_small:
+            return self.steps
+        pushes = self.walks.reach(1).pushes
+        return tuple(k if sum(pushes[: k - 1]) <= _CHEAP_PUSHES else min(k, _ALWAYS_EXACT) for k in self.steps)
+
+    @cached_property
+    def _exact(self) -> Engine:
+        strategy = "rows" if self._is_small else "sparse" if self.backend.pulls_last_step else "auto"
+        steps = sorted(set(self.exact_steps))
+        return Engine(self.graph, steps, self.sigma, self.device, self.backend, self.dtype, self.budget, strategy)
+
+    def _lrw(self, index: Index, chunk: Groups, rows: Groups) -> torch.Tensor:
+        """[steps, pairs]. What the later steps add is read from the sketch, over the chance that it was kept."""
+        exact = self._exact.listed_entries(chunk)[[self._exact.steps.index(k) for k in self.exact_steps]]
+        if self.exact_steps == self.steps:
+            return exact
+        strength = torch.as_tensor(self.walks.incidence.strength, device=self.device)
+        (a, b), (low, high) = (strength.index_select(0, ends) for ends in chunk.pairs()), rows.pairs()
+        # Of s_ij and s_ji, the one that ends at the stronger vertex is the larger, and likelier to be kept.
+        row, column = torch.where(a <= b, low, high), torch.where(a <= b, high, low)
+        both_ways = 1 + torch.minimum(a, b) / torch.maximum(a, b)
+        for at_k, sketch, first, steps in zip(exact, index.sketches, self.exact_steps, self.steps, strict=True):
+            if first < steps:
+                kept = look_up(sketch, row, column).double()
+                later = (kept * both_ways - at_k.mul_(first / steps)).clamp_min_(0)
+                at_k += torch.where(kept > 0, later / (sketch.tau * kept).clamp_max_(1), 0)
+        return exact
+
+
+def look_up(sketch: Sketch, rows: torch.Tensor, columns: torch.Tensor) -> torch.Tensor:
+    """Single entries, 0 where they were dropped. The tail's rows are bisected, all at once."""
+    (offsets, tail_columns, values), found = sketch.tail, sketch.head.new_zeros(len(rows))
+    if len(values):
+        place, stop = offsets.index_select(0, rows), offsets.index_select(0, rows + 1)
+        for bit in reversed(range(sketch.longest.bit_length())):
+            ahead = place + (1 << bit)
+            passed = tail_columns.index_select(0, ahead.clamp_max(len(values) - 1)) <= columns
+            place = torch.where(passed & (ahead < stop), ahead, place)
+        inside = place.clamp_max(len(values) - 1)
+        found = values.index_select(0, inside) * ((place < stop) & (tail_columns.index_select(0, inside) == columns))
+    if len(sketch.head_columns):
+        slots = torch.searchsorted(sketch.head_columns, columns).clamp_max_(len(sketch.head_columns) - 1)
+        found = found + sketch.head[rows, slots] * (sketch.head_columns[slots] == columns)
+    return found

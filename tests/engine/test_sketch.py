@@ -1,0 +1,177 @@
+import pickle
+import re
+
+import numpy as np
+import pytest
+import safetensors.numpy
+import torch
+
+import hyperwalk_gpu as hw
+from benchmarks.workloads import hubs
+from hyperwalk_gpu.engine import sketching
+from hyperwalk_gpu.engine.index import IndexBuilder, draws
+from hyperwalk_gpu.engine.refining import refine
+from hyperwalk_gpu.io import stored
+from hyperwalk_gpu.scorer import INDICES
+
+from ..helpers import TOLERANCE, assert_matches_reference, expected, interpreted, random_batch
+
+GRAPH, BATCH = hubs(400), random_batch(400, 300)
+EVERYTHING = 2**50  # a sketch that drops nothing
+
+
+@pytest.fixture(scope="module")
+def scorer():
+    return hw.Scorer(GRAPH, 3, sketch=128)
+
+
+def index_of(scorer):
+    return scorer._models.model()[0].build()
+
+
+def by_definition(scorer, members):
+    """The estimator as docs/sketch.md states it, from exact rows and the scorer's own draws."""
+
+    def g(values):
+        return values.sum() * np.log2(values.sum()) - (values * np.log2(values)).sum()
+
+    u = draws(scorer.graph.num_vertices, 0)[index_of(scorer).position.cpu()]
+    rows, total = scorer.distributions(members).double().cpu().numpy(), 0
+    for column in (rows * (scorer.sketch * rows > u)).T:
+        kept = np.sort(column[column > 0])[::-1]
+        total += sum((g(kept[: k + 1]) - g(kept[:k])) / min(1, scorer.sketch * kept[k]) for k in range(1, len(kept)))
+    return min(1, total / (len(members) * np.log2(len(members))))
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("dtype", TOLERANCE)
+def test_it_is_exact_when_nothing_is_dropped(engine, dtype, sparse, monkeypatch):
+    monkeypatch.setattr(IndexBuilder, "_sparse", sparse)
+    n, count = (70, 4) if interpreted(engine) else (259, 60)
+    graph = hw.datasets.communities(n, n // 2 + 20, seed=3)
+    for steps in (2,) if interpreted(engine) else (1, 4):
+        scorer = hw.Scorer(graph, steps, dtype=dtype, sketch=EVERYTHING, **engine)
+        assert_matches_reference(scorer, random_batch(n, count, 3 if interpreted(engine) else 40))
+
+
+def test_it_is_the_stated_estimator(engine):
+    graph = hubs(130 if interpreted(engine) else 400)
+    scorer = hw.Scorer(graph, 3, sketch=100, **engine)
+    batch = random_batch(graph.num_vertices, 3 if interpreted(engine) else 12)
+    (sketch,) = index_of(scorer).sketches
+    assert len(sketch.head_columns) and len(sketch.tail.values)
+    want = [by_definition(scorer, row[row >= 0]) for row in batch]
+    assert scorer.score(batch, "lrw_gjs").tolist() == pytest.approx(want, abs=2e-5)
+    want = [by_definition(scorer, row[:2]) for row in batch]
+    assert scorer.score(batch[:, :2], "lrw_js").tolist() == pytest.approx(want, abs=2e-5)
+
+
+def test_it_is_unbiased(monkeypatch):
+    monkeypatch.setattr(sketching, "_KEPT_BYTES", 0)
+    monkeypatch.setattr(sketching, "_CHEAP_PUSHES", 0)  # so that lrw is estimated too
+    graph, batch, methods = hubs(200), random_batch(200, 20), ["lrw", "lrw_js", "lrw_gjs"]
+    draws = [hw.Scorer(graph, 3, sketch=32, seed=seed).score_many(batch, methods) for seed in range(200)]
+    for method in methods:
+        errors = np.array([draw[method].numpy() for draw in draws]) - expected(graph, batch, method, 3)
+        spread = errors.std(axis=0)
+        assert spread.mean() > 1e-3 and (np.abs(errors.mean(axis=0)) <= 4 * spread / 200**0.5 + 1e-4).all(), method
+
+
+@pytest.mark.parametrize("backend", ["numba", "torch"])
+def test_a_seed_fixes_it_and_a_batch_does_not_matter(backend):
+    first, again, other = (hw.Scorer(GRAPH, 3, backend=backend, sketch=128, seed=seed) for seed in (0, 0, 1))
+    for method, scores in first.score_many(BATCH, INDICES).items():
+        assert torch.equal(torch.cat([again.score(part, method) for part in BATCH.split([1, 7, 292])]), scores)
+        assert scores.min() >= 0 and scores.max() <= 1
+    assert not torch.equal(first.score(BATCH), other.score(BATCH))
+
+
+def test_lrw_is_exact_and_zeros_are_kept(scorer):
+    assert_matches_reference(scorer, BATCH[:30], methods=["lrw"])
+    apart = hw.Scorer(hw.Hypergraph.from_edges(torch.arange(300).view(-1, 3)), sketch=4)
+    assert torch.stack([*apart.score_many([[0, 3], [0, 3, 6]], INDICES).values()]).eq(0).all()
+
+
+def test_unknown_labels_share_the_index(scorer):
+    index, candidates = index_of(scorer), [[0, 1], [0, 1, "x"], ["x", "y"]]
+    got = scorer.score(candidates, unknown="isolated")
+    assert got.tolist() == pytest.approx([scorer.score([[0, 1]]).item() / k for k in (1, 3, np.inf)])
+    assert index_of(scorer) is index
+
+
+def test_the_size_is_foreseen_and_a_refusal_names_what_fits():
+    graph = hubs(3000)
+    with pytest.raises(ValueError, match=r"sketch=1024 would take .* sketch=\d+ would fit") as refusal:
+        hw.Scorer(graph, 4, sketch=1024, memory_budget="3MB")
+    fitting, fractions = int(re.findall(r"sketch=(\d+)", str(refusal.value))[1]), []
+    scorer = hw.Scorer(graph, 4, sketch=fitting, memory_budget="3MB")
+    scorer.score_many([[0, 1]], progress=fractions.append)
+    assert 1e6 < index_of(scorer).nbytes < 3e6 and sum(fractions) == pytest.approx(1)
+    for options in ({"sketch": 0}, {"sketch": 1.5}, {"sketch": 8, "strategy": "rows"}):
+        with pytest.raises(ValueError, match="sketch"):
+            hw.Scorer(graph, **options)
+
+
+def test_top_gives_exact_scores_and_the_error_is_measured(scorer):
+    batch = random_batch(400, 3000)
+    exact = scorer.exact.score(batch)
+    (scores, rows), error = scorer.top(batch, 20), scorer.sketch_error(batch, sample=3000)
+    assert rows.tolist() == exact.topk(20).indices.tolist() and scores.tolist() == pytest.approx(exact[rows], abs=1e-5)
+    assert error.mean == pytest.approx((scorer.score(batch) - exact).abs().mean().item(), abs=1e-5)
+    assert 0 < error.mean < error.worst and 0.8 < error.spearman < 1 and "approximate" in repr(scorer)
+    assert scorer.top([], 5)[0].shape == (0,) and scorer.exact.sketch_error(batch).worst == 0
+
+
+def test_refining_looks_further_when_the_sketch_is_rough():
+    rng, asked = np.random.default_rng(0), []
+    exact = rng.normal(size=50_000)
+    rows, _ = refine(exact + 0.2 * rng.normal(size=50_000), lambda rows: asked.append(len(rows)) or exact[rows], 300)
+    assert rows.tolist() == np.argsort(-exact)[:300].tolist() and asked[1] > 0 and sum(asked) < 8000
+
+
+def test_a_file_is_mapped_and_shared(scorer, tmp_path):
+    scorer.save(path := tmp_path / "index")
+    loaded, want = hw.Scorer.load(path), scorer.score_many(BATCH, INDICES)
+    assert (loaded.steps, loaded.sketch, loaded.graph.edges()) == (3, 128, GRAPH.edges())
+    assert safetensors.numpy.load_file(path)["sketch.head"].tolist() == index_of(scorer).sketches[0].head.tolist()
+    copy = pickle.loads(pickled := pickle.dumps(loaded))
+    assert len(pickled) < path.stat().st_size / 3 and copy._index.built is not None
+    with open("/proc/self/maps") as maps:
+        spans = [[int(end, 16) for end in line.split()[0].split("-")] for line in maps if str(path) in line]
+    assert any(low <= index_of(copy).sketches[0].head.data_ptr() < high for low, high in spans)
+    path.unlink()
+    with pytest.warns(UserWarning, match="built again"):
+        rebuilt = pickle.loads(pickled)
+    for each in (loaded, copy, rebuilt):
+        torch.testing.assert_close(each.score_many(BATCH, INDICES), want, rtol=0, atol=0)
+
+
+def test_an_exact_scorer_is_saved_too(tmp_path):
+    scorer = hw.Scorer(hw.Hypergraph.from_edges([["a", "b", 7], [7, "c"]], [1, 2]), 4, dtype=torch.float64, sigma=1)
+    scorer.save(tmp_path / "index")
+    assert torch.equal(hw.Scorer.load(tmp_path / "index").score([["a", "c"]]), scorer.score([["a", "c"]]))
+
+
+def test_damaged_and_foreign_files(scorer, ranker, tmp_path):
+    scorer.save(path := tmp_path / "index")
+    ranker.save(tmp_path / "model")
+    whole, arrays = path.read_bytes(), safetensors.numpy.load_file(path)
+    outside = arrays | {"sketch.tail.columns": arrays["sketch.tail.columns"] + 400}
+    metadata = {"format": stored.INDEX.format, "version": "1", "sha256": stored.digest(outside)}
+    for content, message in (
+        (whole[:-1], "not an index file, or a damaged one"),
+        (whole[:9000] + bytes([whole[9000] ^ 1]) + whole[9001:], "checksum"),
+        (whole.replace(b'"version":"1"', b'"version":"9"'), "format version 9.*newer"),
+        (safetensors.numpy.save(outside, metadata), "does not fit its graph"),
+        ((tmp_path / "model").read_bytes(), "not a hyperwalk index.*Ranker.load"),
+    ):
+        (tmp_path / "bad").write_bytes(content)
+        with pytest.raises(ValueError, match=f"bad: .*{message}"):
+            hw.Scorer.load(tmp_path / "bad")
+
+
+def test_features_at_several_k(scorer):
+    features = hw.nn.WalkFeatures(GRAPH, (2, 3), sketch=128)
+    want = torch.stack([*scorer.score_many(BATCH).values()], dim=1)
+    torch.testing.assert_close(features(BATCH)[:, 3:], want, rtol=0, atol=1e-5)
+    assert features.sketch == 128 and "approximate" in repr(features)
