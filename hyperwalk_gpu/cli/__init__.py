@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import signal
 import sys
@@ -10,7 +11,7 @@ import warnings
 import typer
 
 from .. import __version__
-from . import about, experiments, scoring, searching
+from . import about, experiments, learning, scoring, searching
 from .console import say
 
 app = typer.Typer(
@@ -22,7 +23,8 @@ app = typer.Typer(
 )
 for command in (
     scoring.score,
-    scoring.fit,
+    scoring.index,
+    learning.fit,
     searching.suggest,
     searching.complete,
     searching.explain,
@@ -46,10 +48,18 @@ def _options(version: bool = typer.Option(False, "--version", callback=_version,
     pass
 
 
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"note: {record.getMessage()}")
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 on bad input and with 1 if the system fails, each with one message and no traceback."""
     # Unwind on a polite kill as on Ctrl-C, so that a partial output file is removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    logger = logging.getLogger("hyperwalk_gpu")
+    logger.handlers = [_Notes()]
+    logger.setLevel(logging.INFO)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: say(f"warning: {message}")
         try:

@@ -15,6 +15,7 @@ from .options import (
     Reading,
     Running,
     Seed,
+    Sketch,
     Writing,
     flag,
     parse_parameters,
@@ -53,6 +54,7 @@ def evaluate(
     split: Annotated[str, flag("random or chronological.")] = "random",
     paper: Annotated[bool, flag("Let a fake equal a known hyperedge, as the paper does.", "--paper")] = False,
     steps: Annotated[int | None, flag("K. Cross-validated from 2 to 5 by default.", "--steps", "-k")] = None,
+    sketch: Sketch = None,
     param: Parameters = None,
     as_json: AsJson = False,
     as_csv: Annotated[bool, flag("Print CSV.", "--csv")] = False,
@@ -84,7 +86,7 @@ def evaluate(
         paper,
         steps,
         parse_parameters(param, methods),
-        running.options(),
+        running.options() | {"sketch": sketch},
     )
     for path in (plot, writing.output):
         protect(path, graph)
@@ -118,6 +120,8 @@ def evaluate(
             for r in summary
         ]
         show_table([*keys, *(metric.replace("_", " ") for metric in metrics), "chosen"], rows)
+    if sketch is not None:
+        say(f"note: the indices are approximate, with sketch={sketch}")
     if plot:
         plots.curves(records, plot)
 

@@ -7,7 +7,7 @@ import functools
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, get_type_hints
 
 import typer
 
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ..graph.hypergraph import Hypergraph
     from ..io.results import ResultWriter
     from ..ranker.ranker import Ranker
+    from ..scorer import Scorer
 
 
 def flag(help: str, *names: str, panel: str | None = None, **more: Any) -> Any:
@@ -28,10 +29,14 @@ def flag(help: str, *names: str, panel: str | None = None, **more: Any) -> Any:
 
 _READ, _CANDIDATES, _RUN = "Reading the graph", "Reading the candidates", "Running"
 GraphPath = Annotated[
-    str, typer.Argument(metavar="GRAPH", help="A hypergraph or model file, - for standard input, or dataset:NAME.")
+    str,
+    typer.Argument(metavar="GRAPH", help="A hypergraph, model or index file, - for standard input, or dataset:NAME."),
 ]
 Steps = Annotated[int, flag("K, the longest walk.", "--steps", "-k")]
 Seed = Annotated[int, flag("The same seed gives the same result.")]
+Sketch = Annotated[
+    int | None, flag("Score approximately, from about this many entries for each vertex. Try 1024.", metavar="N")
+]
 AsJson = Annotated[bool, flag("Print JSON.", "--json")]
 Parameters = Annotated[
     list[str] | None, flag("A baseline's parameter, such as hkatz.beta=0.01. Repeatable.", "--param", metavar="SETTING")
@@ -60,6 +65,25 @@ def parse_parameters(settings: Sequence[str] | None, methods: Sequence[str]) -> 
     return parameters
 
 
+class Loaded(NamedTuple):
+    """What a command's GRAPH turned out to be."""
+
+    graph: Hypergraph
+    ranker: Ranker | None = None
+    index: Scorer | None = None
+
+    def walk(self, context: typer.Context, **flags: Any) -> dict[str, Any]:
+        """The given options of `Scorer`. An index has its own, and refuses a flag that was typed and differs."""
+        if self.index is None:
+            return flags
+        own = {name: getattr(self.index, name) for name in flags}
+        for name, value in flags.items():
+            source = context.get_parameter_source(name)
+            if source is not None and source.name == "COMMANDLINE" and value != own[name]:
+                raise ValueError(f"the index was built with --{name} {own[name]}; build another for --{name} {value}")
+        return own
+
+
 @dataclass
 class Reading:
     format: Annotated[str, flag(f"One of {', '.join(GRAPH_FORMATS)}.", panel=_READ)] = "auto"
@@ -74,30 +98,33 @@ class Reading:
     min_size: Annotated[int, flag("Drop smaller hyperedges.", panel=_READ)] = 2
     largest_component: Annotated[bool, flag("Keep only that.", "--largest-component", panel=_READ)] = False
 
-    def load(
-        self, path: str, running: Running | None = None, allow_empty: bool = False
-    ) -> tuple[Hypergraph, Ranker | None]:
-        """The graph and, if the file is a model, its ranker."""
-        from ..io.read import is_model, read_records
+    def load(self, path: str, running: Running | None = None, allow_empty: bool = False) -> Loaded:
+        from ..io import stored
+        from ..io.read import is_stored, read_records
 
-        if is_model(path):
+        if is_stored(path):
             from ..ranker.ranker import Ranker
+            from ..scorer import Scorer
 
+            kind, options = stored.kind_of(path), running.options() if running else {}
             if self != Reading(encoding=self.encoding, comment=self.comment):
-                raise FileError(path, "a model holds its own graph, so the flags for reading a graph do not apply")
-            ranker = Ranker.load(path, **(running.options() if running else {}))
-            return ranker.graph, ranker
+                raise FileError(
+                    path, f"this {kind.noun} holds its own graph, so the flags for reading one do not apply"
+                )
+            if kind is stored.INDEX:
+                return Loaded((index := Scorer.load(path, **options)).graph, index=index)
+            return Loaded((ranker := Ranker.load(path, **options)).graph, ranker)
         if path.startswith("dataset:"):
             from .. import datasets
 
-            return datasets.load(path.removeprefix("dataset:")), None
+            return Loaded(datasets.load(path.removeprefix("dataset:")))
         text = (self.format, self.delimiter, self.encoding, self.comment, self.skip)
         records = read_records(path, Options(*text, _columns(self.columns), self.variable, self.transpose))
         graph = records.graph(self.duplicates, self.min_size)
         if graph.num_edges == 0 and not allow_empty:
             hint = "; if lines were not split, set --delimiter" if len(records.sets) else ""
             raise FileError(records.name, f"it has no hyperedge of {self.min_size} or more vertices{hint}")
-        return graph.largest_component() if self.largest_component else graph, None
+        return Loaded(graph.largest_component() if self.largest_component else graph)
 
 
 @dataclass
@@ -118,10 +145,13 @@ class Running:
     backend: Annotated[str, flag("auto, torch, numba or triton.", panel=_RUN)] = "auto"
     memory_budget: Annotated[str | None, flag("2GB by default; on a GPU, by free memory.", panel=_RUN)] = None
 
-    def options(self) -> dict[str, Any]:
+    def options(self, small: bool = False) -> dict[str, Any]:
+        """A `small` job goes to torch, and so never waits for a kernel."""
         from ..runtime.devices import resolve_device
 
-        return {"device": resolve_device(self.device), "backend": self.backend, "memory_budget": self.memory_budget}
+        device = resolve_device(self.device)
+        backend = "torch" if small and self.backend == "auto" else self.backend
+        return {"device": device, "backend": backend, "memory_budget": self.memory_budget}
 
 
 @dataclass

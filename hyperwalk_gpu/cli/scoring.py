@@ -1,4 +1,4 @@
-"""hyperwalk score and hyperwalk fit."""
+"""hyperwalk score and hyperwalk index."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from .options import (
     Reading,
     Running,
     Seed,
+    Sketch,
     Steps,
     Writing,
     flag,
@@ -27,9 +28,10 @@ from .options import (
 )
 
 METHODS_HELP = "Comma-separated: lrw, lrw_js, lrw_gjs, lrw_js_min, hcn, hkatz, hpra, cmm, hpls, ranker."
+Sigma = Annotated[float, flag("Pairs weigh (size - 1)^sigma: -1 is the paper's walk, 1 is Carletti's.")]
 
 
-def _check_order(graph: str, candidates: str) -> None:
+def check_order(graph: str, candidates: str) -> None:
     if graph == candidates == "-":
         raise ValueError("only one of the graph and the candidates can come from standard input")
     if "candidate" in os.path.basename(graph).lower() and "candidate" not in os.path.basename(candidates).lower():
@@ -38,6 +40,7 @@ def _check_order(graph: str, candidates: str) -> None:
 
 @with_groups
 def score(
+    context: typer.Context,
     graph: GraphPath,
     candidates: Annotated[
         str, typer.Argument(metavar="CANDIDATES", help="Text, CSV, Parquet or .npy; - for standard input.")
@@ -47,9 +50,10 @@ def score(
         str | None, flag(f"{METHODS_HELP} By default lrw_js, or a model's ranker.", "--method", "-m")
     ] = None,
     steps: Steps = 2,
+    sketch: Sketch = None,
     top: Annotated[int | None, flag("Only the best N by the first method, best first.", metavar="N")] = None,
     strict: Annotated[bool, flag("Refuse labels that the graph lacks.", "--strict")] = False,
-    sigma: Annotated[float, flag("Pairs weigh (size - 1)^sigma: -1 is the paper's walk, 1 is Carletti's.")] = -1.0,
+    sigma: Sigma = -1.0,
     dtype: Annotated[str, flag("float32 or float64.")] = "float32",
     param: Parameters = None,
     ray: Annotated[
@@ -64,29 +68,29 @@ def score(
     """Score candidate hyperedges, and print CSV in their order."""
     top = None if top is None else check_count("--top", top)
     check_choice("dtype", dtype, ("float32", "float64"))
-    _check_order(graph, candidates)
+    check_order(graph, candidates)
     options = candidate_reading.options(reading)
 
     import torch
 
     from ..io.source import Source
-    from ..jobs.streaming import FileScorer, best
-    from ..scorer import parse_methods
+    from ..jobs.streaming import FileScorer, is_small_job
+    from ..scorer import Scorer, parse_methods
 
     methods = None if method is None else parse_methods(method, learned=True)
-    hypergraph, ranker = reading.load(graph, running)
+    hypergraph, ranker, index = loaded = reading.load(graph, running)
     methods = methods or ["lrw_js" if ranker is None else "ranker"]
     if "ranker" in methods and ranker is None:
         raise ValueError("the method ranker needs a model in place of the graph; make one with hyperwalk fit")
     parameters = parse_parameters(param, methods)
-    walk = {"steps": steps, "sigma": sigma, "dtype": getattr(torch, dtype)}
+    walk = loaded.walk(context, steps=steps, sigma=sigma, dtype=getattr(torch, dtype), sketch=sketch)
     if ray is not None:
         if writing.output is None or top is not None or writing.output_format not in (None, "parquet"):
             raise ValueError("--ray writes every score as Parquet: name a new folder with -o, and leave out --top")
         from ..jobs.cluster import score_on_ray
 
         score_on_ray(
-            ranker or hypergraph,
+            index or ranker or hypergraph,
             candidates,
             writing.output,
             methods,
@@ -95,50 +99,51 @@ def score(
             strict=strict,
             parameters=parameters,
             columns=options.columns,
-            **walk,
+            **({} if index else walk),
             **vars(running),
         )
         return
-    scorer = FileScorer(hypergraph, methods, ranker, strict, parameters, walk | running.options())
     on_screen = writing.output is None and top is None and sys.stdout.isatty()
     with writing.open(graph, candidates) as writer, Source(candidates, options) as source:
+        placing = running.options(small=is_small_job(hypergraph, steps, source.plain_size))
+        scorer = FileScorer(index or Scorer(hypergraph, **walk, **placing), methods, ranker, strict, parameters)
         with progress_bar("Scoring") as progress:
-            tables = scorer.score_file(source, progress)
+            tables = iter([scorer.best(source, top, progress)]) if top else scorer.score_file(source, progress)
             # On one terminal the bar and the results would overwrite each other, so the bar ends first.
-            if top or on_screen:
-                tables = iter([best(tables, methods[0], top)]) if top else chain([next(tables)], tables)
-            else:
+            if on_screen:
+                tables = chain([next(tables)], tables)
+            elif not top:
                 writer.write_all(tables)
         writer.write_all(tables)
     for warning in scorer.matcher.warnings():
         say(f"warning: {source.name}: {warning}")
+    if top and scorer.approximate:
+        say(f"note: the best were sought with sketch={walk['sketch']}, and their scores are exact")
+    for name, error in ({} if top else scorer.errors()).items():
+        say(f"note: {name} is approximate, with sketch={walk['sketch']}: {error}")
 
 
 @with_groups
-def fit(
+def index(
     graph: GraphPath,
     *,
-    output: Annotated[str, flag("The model file to write.", "--output", "-o", metavar="MODEL")],
-    negatives: Annotated[str, flag("mixed; search, for hyperwalk suggest; or a file of your own.")] = "mixed",
+    output: Annotated[str, flag("The index file to write.", "--output", "-o", metavar="FILE")],
+    steps: Steps = 2,
+    sketch: Annotated[int, flag("About how many entries to keep for each vertex.", metavar="N")] = 1024,
+    sigma: Sigma = -1.0,
     seed: Seed = 0,
     reading: Reading,
-    candidate_reading: CandidateReading,
     running: Running,
 ) -> None:
-    """Train a ranker on a hypergraph. The model then stands in for the graph in other commands."""
+    """Build a sketch for quick, approximate scores. The file then stands in for the graph in other commands."""
     from ..io.atomic import check_writable
-    from ..io.candidate_files import read_whole
-    from ..ranker.ranker import Ranker
+    from ..scorer import Scorer
 
-    protect(output, graph, negatives)
+    protect(output, graph)
     check_writable(output)
-    hypergraph = reading.load(graph)[0]
-    given = (
-        negatives
-        if negatives in ("mixed", "search")
-        else read_whole(negatives, candidate_reading.options(reading), hypergraph)
-    )
-    with progress_bar("Fitting") as progress:
-        ranker = Ranker(seed, **running.options()).fit(hypergraph, given, progress=progress)
-    ranker.save(output)
-    say(f"saved {output}: {hypergraph.num_vertices:,} vertices, {hypergraph.num_edges:,} hyperedges")
+    hypergraph = reading.load(graph).graph
+    scorer = Scorer(hypergraph, steps, sigma=sigma, sketch=sketch, seed=seed, **running.options())
+    with progress_bar("Indexing") as progress:
+        scorer.save(output, progress=progress)
+    size = os.path.getsize(output) / 1e6
+    say(f"saved {output}: {hypergraph.num_vertices:,} vertices, K = {steps}, sketch={sketch}, {size:,.1f} MB")

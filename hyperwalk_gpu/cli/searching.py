@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -17,6 +17,7 @@ from .options import (
     Reading,
     Running,
     Seed,
+    Sketch,
     Steps,
     Writing,
     flag,
@@ -39,18 +40,19 @@ def _known(graph: Hypergraph, typed: Sequence[str]) -> list[Hashable]:
 
 
 def _method(
-    name: str, graph: Hypergraph, ranker: Ranker | None, negatives: str, seed: int, running: Running
+    name: str, graph: Hypergraph, ranker: Ranker | None, negatives: str, seed: int, options: dict[str, Any]
 ) -> str | Ranker:
     from ..ranker.ranker import Ranker
 
     if name != "ranker":
         return name
     with progress_bar("Fitting", hidden=ranker is not None) as progress:
-        return ranker or Ranker(seed, **running.options()).fit(graph, negatives, progress=progress)
+        return ranker or Ranker(seed, **options).fit(graph, negatives, progress=progress)
 
 
 @with_groups
 def suggest(
+    context: typer.Context,
     graph: GraphPath,
     *,
     top: Annotated[int, flag("How many hyperedges.")] = 100,
@@ -59,6 +61,7 @@ def suggest(
     method: Method = None,
     width: Annotated[int | None, flag("The most proposals to score; 100,000 by default.")] = None,
     steps: Steps = 2,
+    sketch: Sketch = None,
     seed: Seed = 0,
     writing: Writing,
     reading: Reading,
@@ -73,19 +76,20 @@ def suggest(
 
     check_count("--top", top)
     with writing.open(graph) as writer:
-        hypergraph, ranker = reading.load(graph, running)
+        hypergraph, ranker, index = loaded = reading.load(graph, running)
+        walk = loaded.walk(context, steps=steps, sketch=sketch)
         required = _known(hypergraph, containing or [])
-        name = method or ("ranker" if ranker else suggestion.default_method(hypergraph))
-        chosen = _method(name, hypergraph, ranker, "search", seed, running)
+        name = method or ("ranker" if ranker else "lrw_js" if index else suggestion.default_method(hypergraph))
+        chosen = _method(name, hypergraph, ranker, "search", seed, running.options() | {"sketch": walk["sketch"]})
         found = suggestion.suggest(
-            hypergraph,
+            index or hypergraph,
             top,
             chosen,
             size=size,
             containing=required,
             width=width,
-            steps=steps,
             seed=seed,
+            **walk,
             **running.options(),
         )
         sets = spell(*intern([members for members, _ in found], "suggestion"))
@@ -96,6 +100,7 @@ def suggest(
 
 @with_groups
 def complete(
+    context: typer.Context,
     graph: GraphPath,
     vertices: Annotated[list[str] | None, typer.Argument(metavar="[VERTEX]...", help="The partial hyperedge.")] = None,
     *,
@@ -105,6 +110,7 @@ def complete(
     new: Annotated[bool, flag("Leave out completions that are already hyperedges.", "--new")] = False,
     width: Annotated[int | None, flag("Try only this many nearby vertices, not all.")] = None,
     steps: Steps = 2,
+    sketch: Sketch = None,
     seed: Seed = 0,
     writing: Writing,
     reading: Reading,
@@ -122,15 +128,16 @@ def complete(
     from ..search import completion
 
     with writing.open(graph, queries) as writer:
-        hypergraph, ranker = reading.load(graph, running)
+        hypergraph, ranker, index = loaded = reading.load(graph, running)
+        walk = loaded.walk(context, steps=steps, sketch=sketch)
         if queries:
             sets = read_whole(queries, candidate_reading.options(reading), hypergraph, least=1)
         else:
             sets = hypergraph.label_index.encode([_known(hypergraph, vertices or [])]).canonical()
         name = method or ("ranker" if ranker else "lrw_js")
-        chosen = _method(name, hypergraph, ranker, "mixed", seed, running)
+        chosen = _method(name, hypergraph, ranker, "mixed", seed, running.options() | {"sketch": walk["sketch"]})
         found = completion.complete(
-            hypergraph, sets, top, chosen, new=new, width=width, steps=steps, **running.options()
+            index or hypergraph, sets, top, chosen, new=new, width=width, **walk, **running.options()
         )
         asked = spell(sets, hypergraph.labels).take(np.repeat(np.arange(len(found)), [len(each) for each in found]))
         columns = {
@@ -142,6 +149,7 @@ def complete(
 
 @with_groups
 def explain(
+    context: typer.Context,
     graph: GraphPath,
     vertices: Annotated[list[str], typer.Argument(metavar="VERTEX...", help="The candidate.")],
     *,
@@ -159,8 +167,9 @@ def explain(
     top = check_count("--top", top)
     protect(plot, graph)
     check_target(plot)
-    hypergraph = reading.load(graph)[0]
-    result = explanation.explain(hypergraph, _known(hypergraph, vertices), steps, **running.options())
+    loaded = reading.load(graph)
+    walk = loaded.walk(context, steps=steps, sigma=-1.0)
+    result = explanation.explain(loaded.graph, _known(loaded.graph, vertices), **walk, **running.options())
     members, shared = [str(member) for member in result.members], result.shared_vertices[:top]
     if plot:
         plots.explanation(result, top, plot)

@@ -152,13 +152,15 @@ def evaluate(
     device: Device = None,
     backend: str = "auto",
     memory_budget: str | int | None = None,
+    sketch: int | None = None,
 ) -> list[Record]:
     """Hide hyperedges, make `negatives` fakes for each, and measure how well each method tells them apart.
 
     Returns a record for each alpha and method: "auroc", "f1" and "average_precision" (means over the trials, each
     with a "_std"), the "parameters" chosen most often, and the mean number of "missing" hyperedges. K is
     cross-validated unless `steps` is given, and so are the baselines' parameters unless `parameters` has them, as in
-    {"hkatz": {"beta": 0.01}}. `paper=True` lets a fake equal a known hyperedge, as the paper does.
+    {"hkatz": {"beta": 0.01}}. `paper=True` lets a fake equal a known hyperedge, as the paper does. With `sketch`, the
+    indices are approximate, as in `Scorer`.
 
     >>> import hyperwalk_gpu as hw
     >>> (record,) = evaluate(hw.datasets.communities(300, 900), "lrw_js", trials=2)
@@ -168,7 +170,7 @@ def evaluate(
     alphas = [float(alpha)] if isinstance(alpha, Real) else alpha
     if isinstance(alphas, str) or not isinstance(alphas, Iterable):
         raise ValueError(f"alpha must be a number or a sequence of numbers, not {alpha!r}")
-    options = {"device": device, "backend": backend, "memory_budget": memory_budget}
+    options = {"device": device, "backend": backend, "memory_budget": memory_budget, "sketch": sketch}
     experiment = Experiment(
         methods, list(alphas), negatives, seed, observed, sampler, split, paper, steps, parameters or {}, options
     )

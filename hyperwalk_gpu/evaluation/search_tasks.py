@@ -38,7 +38,7 @@ def _complete(split: Split, method: str, steps: int, seed: int, options: dict[st
     queries = missing.keep(missing.members != np.repeat(hidden, missing.sizes))
     score = scoring(graph, method, steps, seed, "mixed", options)
     hits: list[float] = []
-    for scores in completion_scores(graph, queries, score, _RANKER_WIDTH if method == "ranker" else None):
+    for scores in completion_scores(graph, queries, score, 10, _RANKER_WIDTH if method == "ranker" else None):
         own = scores[np.arange(len(scores)), hidden[len(hits) : len(hits) + len(scores)], None]
         chance = np.clip((10 - (scores > own).sum(axis=1)) / (scores == own).sum(axis=1), 0, 1)
         hits += (chance * (own[:, 0] > -np.inf)).tolist()

@@ -27,6 +27,8 @@ from ..runtime.limits import check_count
 from ..scorer import WHOLE_SET, Scorer, parse_methods
 from .streaming import FileScorer
 
+_PLACING = ("device", "backend", "memory_budget")
+
 
 def _locate(path: str | os.PathLike[str]) -> tuple[fs.FileSystem, str]:
     text = os.fspath(path)
@@ -63,11 +65,12 @@ class _Actor:
 
         torch.set_num_threads(threads)
         model, self._source, self._target, self._options, methods, strict, parameters, options = ray.get(job)
-        ranker = None
-        if isinstance(model, Ranker):
-            placing = {key: options[key] for key in ("device", "backend", "memory_budget") if key in options}
-            ranker = model.to(**placing)
-        self._scorer = FileScorer(ranker.graph if ranker else model, methods, ranker, strict, parameters, options)
+        placing = {key: options[key] for key in _PLACING if key in options}
+        ranker = model.to(**placing) if isinstance(model, Ranker) else None
+        scorer = (
+            model.to(**placing) if isinstance(model, Scorer) else Scorer(ranker.graph if ranker else model, **options)
+        )
+        self._scorer = FileScorer(scorer, methods, ranker, strict, parameters)
 
     def _tables(self, piece: dict[str, Any]) -> Iterator[pa.Table]:
         with pq.ParquetFile(piece["path"], filesystem=self._source) as file:
@@ -113,7 +116,7 @@ def _run(job: tuple[Any, ...], pieces: list[dict[str, Any]], actors: int | None,
     summaries = ray.data.from_items(pieces, override_num_blocks=len(pieces)).map_batches(
         _Actor,
         fn_constructor_args=(ray.put(job), threads),
-        batch_size=None,
+        batch_size=1,  # a piece; Ray refuses None for an actor with a GPU
         batch_format="pyarrow",
         compute=ray.data.ActorPoolStrategy(size=actors),
         num_cpus=0 if gpus else threads,
@@ -129,7 +132,7 @@ def _run(job: tuple[Any, ...], pieces: list[dict[str, Any]], actors: int | None,
 
 
 def score_on_ray(
-    graph: Hypergraph | Ranker,
+    graph: Hypergraph | Ranker | Scorer,
     candidates: str | os.PathLike[str],
     output: str | os.PathLike[str],
     methods: str | Sequence[str] = "lrw_js",
@@ -147,7 +150,8 @@ def score_on_ray(
     Both paths, or URIs, must be visible from every node. The output has `row_id` (the place in the input, with files in
     sorted order), any id column, `candidate` and a column for each method; it appears only once whole. Uses the
     current Ray connection, or else the cluster at `address`. A fitted `Ranker` in place of the graph allows the method
-    "ranker". `options` are `Scorer`'s. Needs the extra [ray]. Raises ValueError on bad input.
+    "ranker". So may a `Scorer`, which brings its own options; if it was loaded, actors map its file. `options` are
+    `Scorer`'s. Needs the extra [ray]. Raises ValueError on bad input.
     """
     if find_spec("ray") is None:
         raise ValueError('scoring on Ray needs the extra [ray]: pip install "ray[data]"')
@@ -156,11 +160,13 @@ def score_on_ray(
     methods = parse_methods(methods, learned=isinstance(graph, Ranker))
     if whole := set(methods) & set(WHOLE_SET):
         raise ValueError(f"{whole.pop()} takes all candidates at once, and cannot be spread over actors")
-    check_graph(graph.graph if isinstance(graph, Ranker) else graph)
+    check_graph(graph.graph if isinstance(graph, Ranker | Scorer) else graph)
+    if isinstance(graph, Scorer) and (own := set(options) - set(_PLACING)):
+        raise ValueError(f"a Scorer has its own {own.pop()}; leave that option out")
     model = graph.to("cpu")
     # Options are checked here, where an error is quick and clear; a GPU backend can only be checked on an actor.
     portable = {name: value for name, value in options.items() if name != "backend"}
-    Scorer(model.graph if isinstance(model, Ranker) else model, backend="torch", **portable)
+    Scorer(model if isinstance(model, Hypergraph) else model.graph, backend="torch", **portable)
     (source, root), (target, folder), reading = (
         _locate(candidates),
         _locate(output),

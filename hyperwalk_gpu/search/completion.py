@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
+from ..engine.refining import rescore_best
 from ..graph.candidates import Batch, as_sets
-from ..graph.hypergraph import Hypergraph, check_graph
+from ..graph.hypergraph import Hypergraph
 from ..graph.sets import Sets
 from ..runtime.limits import check_count
 from ..scorer import Scorer
-from .ranking import Method, scoring
+from .ranking import Method, Score, Scoring, Searched, graph_of, scoring
 
 _MEMBERS_AT_ONCE = 2**23
 
@@ -24,9 +26,12 @@ class Completion(NamedTuple):
 
 
 def completion_scores(
-    graph: Hypergraph, queries: Sets, score: Callable[[Sets], np.ndarray], width: int | None, new: bool = False
+    graph: Hypergraph, queries: Sets, scores_of: Scoring, top: int, width: int | None, new: bool = False
 ) -> Iterator[np.ndarray]:
-    """For runs of queries, [queries, n] scores of each query with each vertex added; -inf where that is not tried."""
+    """For runs of queries, [queries, n] scores of each query with each vertex added; -inf where that is not tried.
+
+    With a sketch, only a shortlist for the best `top` is left, with exact scores.
+    """
     n, walker = graph.num_vertices, None if width is None else Scorer(graph, steps=3)
     observed = graph.edge_sets.fingerprints()
     for span in queries.spans(np.full(len(queries.members), 2 * n), _MEMBERS_AT_ONCE):
@@ -42,12 +47,18 @@ def completion_scores(
             fresh = ~np.isin(candidates.fingerprints(), observed)
             query, vertex, candidates = query[fresh], vertex[fresh], candidates.take(fresh)
         scores = np.full(tried.shape, -np.inf)
-        scores[query, vertex] = score(candidates)
+        scores[query, vertex] = scores_of.score(candidates)
+        if scores_of.exact is not None:
+            scores = rescore_best(scores, partial(_marked, scores_of.exact, candidates, query, vertex), top)
         yield scores
 
 
+def _marked(score: Score, candidates: Sets, query: np.ndarray, vertex: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    return score(candidates.take(mask[query, vertex]))
+
+
 def complete(
-    graph: Hypergraph,
+    graph: Searched,
     queries: Batch,
     top: int = 10,
     method: Method = "lrw_js",
@@ -62,19 +73,20 @@ def complete(
 
     Every vertex is tried, unless `width` asks for only that many, nearest by a three-step walk. `new` leaves out
     completions that are observed hyperedges. `method` is an index at `steps`, a fitted `Ranker`, or "ranker" to fit
-    one with `seed`. `options` are `Scorer`'s device, backend and memory_budget. Raises ValueError, naming the row.
+    one with `seed`. `options` are `Scorer`'s device, backend, memory_budget and sketch; a `Scorer` may stand for the
+    graph. With a sketch, a shortlist is scored again exactly. Raises ValueError, naming the row.
 
     >>> graph = Hypergraph.from_edges([["a", "b", "c"], ["c", "d"], ["d", "e"]])
     >>> complete(graph, [["a", "c"]], top=1)[0][0].vertex
     'b'
     """
-    check_graph(graph)
+    searched, graph = graph, graph_of(graph)
     sets, top = as_sets(queries, graph.label_index), check_count("top", top)
     width = None if width is None else check_count("width", width)
     if (sets.sizes == 0).any():
         raise ValueError(f"row {sets.sizes.argmin()}: a query needs at least one vertex")
-    score, labels, results = scoring(graph, method, steps, seed, "mixed", options), graph.label_index.values, []
-    for scores in completion_scores(graph, sets, score, width, new):
+    scores_of, labels, results = scoring(searched, method, steps, seed, "mixed", options), graph.label_index.values, []
+    for scores in completion_scores(graph, sets, scores_of, top, width, new):
         for row, best in zip(scores, np.argsort(-scores, axis=1, kind="stable")[:, :top], strict=True):
             results.append([Completion(labels[v], float(row[v])) for v in best if row[v] > -np.inf])
     return results

@@ -43,7 +43,9 @@ def explain(graph: Hypergraph, candidate: Iterable[Hashable], steps: int = 2, **
     >>> result.weakest_member, result.shared_vertices[0], round(result.scores["lrw_js"], 4)
     ('d', 'c', 0.9549)
     """
-    scorer = Scorer(graph, steps, dtype=torch.float64, **options)
+    if options.get("backend", "auto") == "auto":  # one candidate is never worth compiling kernels for
+        options["backend"] = "torch"
+    scorer = Scorer(graph, steps, dtype=torch.float64, **options).exact
     sets = as_sets(
         candidate[None] if isinstance(candidate, torch.Tensor | np.ndarray) else [candidate], graph.label_index
     )

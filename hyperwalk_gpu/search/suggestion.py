@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import rankdata
 
-from ..graph.hypergraph import Hypergraph, check_graph
+from ..engine.refining import refine
+from ..graph.hypergraph import Hypergraph
 from ..graph.sets import Sets
 from ..runtime.limits import check_count
 from ..sampling.proposals import DEFAULT_WIDTH, propose
 from ..sampling.splits import generator
-from .ranking import Method, scoring
+from .ranking import Method, Score, Searched, graph_of, scoring
 
 _ENOUGH_TO_LEARN = 200  # hyperedges
 
@@ -37,7 +39,7 @@ def _size_blind(scores: np.ndarray, sizes: np.ndarray, graph: Hypergraph) -> np.
 
 
 def search(
-    graph: Hypergraph,
+    searched: Searched,
     top: int,
     method: Method,
     size: int | None,
@@ -51,18 +53,27 @@ def search(
     top = check_count("top", top)
     width = max(DEFAULT_WIDTH, 10 * top) if width is None else check_count("width", width, 10)
     size = None if size is None else check_count("size", size, max(2, len(required)), 200)
-    score = scoring(graph, method, steps, seed, "search", options)
+    graph, scores_of = graph_of(searched), scoring(searched, method, steps, seed, "search", options)
     sets = propose(graph, width, generator(seed), size, required)
     if len(sets) == 0:
         return sets, np.empty(0, np.float32)
-    scores = score(sets)
+    scores = scores_of.score(sets)
     is_index = isinstance(method, str) and method != "ranker"
     chosen = np.argsort(-(_size_blind(scores, sets.sizes, graph) if is_index else scores), kind="stable")[:top]
+    if scores_of.exact is not None:  # each size keeps its number of places, and exact scores fill them
+        for each in np.unique(sets.sizes[chosen]):
+            rows, places = np.flatnonzero(sets.sizes == each), sets.sizes[chosen] == each
+            best, exact = refine(scores[rows], partial(_picked, scores_of.exact, sets.take(rows)), int(places.sum()))
+            chosen[places], scores[rows[best]] = rows[best], exact
     return sets.take(chosen), scores[chosen]
 
 
+def _picked(score: Score, sets: Sets, rows: np.ndarray) -> np.ndarray:
+    return score(sets.take(rows))
+
+
 def suggest(
-    graph: Hypergraph,
+    graph: Searched,
     top: int = 100,
     method: Method | None = None,
     *,
@@ -78,18 +89,21 @@ def suggest(
     `method` is "ranker" (fitted here, for this search), a fitted `Ranker`, or an index at `steps`. The default is
     "ranker", or "lrw_js" on a graph of under 200 hyperedges, which is too little to learn from. At most `width`
     proposals are scored (100,000 by default), which bounds time and memory. `size` and `containing` (labels) restrict
-    them. `options` are `Scorer`'s device, backend and memory_budget. The same seed gives the same result.
+    them.
+
+    `options` are `Scorer`'s device, backend, memory_budget and sketch; a `Scorer` may stand for the graph.
+    With a sketch, a shortlist is scored again exactly. The same seed gives the same result.
 
     >>> graph = Hypergraph.from_edges([["a", "b", "c"], ["b", "c", "d"], ["d", "e"]])
     >>> suggest(graph, 1, "lrw_js", size=2, containing=["b"])[0].members
     ['b', 'c']
     """
-    check_graph(graph)
+    searched, graph = graph, graph_of(graph)
     labels = [containing] if isinstance(containing, str) or not isinstance(containing, Iterable) else list(containing)
     required = graph.label_index.find(labels)
     if (required < 0).any():
         raise ValueError(f"the graph has no vertex {labels[required.argmin()]!r}")
     method = default_method(graph) if method is None else method
-    sets, scores = search(graph, top, method, size, np.unique(required), width, steps, seed, options)
+    sets, scores = search(searched, top, method, size, np.unique(required), width, steps, seed, options)
     order = np.argsort(-scores, kind="stable")
     return list(map(Suggestion, graph.decode_sets(sets.take(order)), scores[order].tolist()))
