@@ -9,7 +9,7 @@ import numpy as np
 
 _FIRST_ROUND = 2  # times the number wanted are rescored at once...
 _LEAST_ROUND = 200  # ...or this many, from which the sketch's error is judged
-_MARGIN = 1.25  # times the worst underestimate seen: whatever could still be among the best by so much is rescored too
+_MARGIN = 1.25  # times the worst error seen: whatever could still be among the best by so much is rescored too
 
 
 class SketchError(NamedTuple):
@@ -55,8 +55,8 @@ def rescore_best(approximate: np.ndarray, exact: Callable[[np.ndarray], np.ndarr
     scores[first] = exact(first)
     if (rest := listed & ~first).any():
         bar = np.sort(scores, axis=1)[:, -count, None]
-        underestimate = np.subtract(scores, approximate, where=first, out=np.zeros(scores.shape)).max(axis=1)
-        rest &= approximate + _MARGIN * underestimate[:, None] > bar
+        worst = np.abs(np.subtract(scores, approximate, where=first, out=np.zeros(scores.shape))).max(axis=1)
+        rest &= approximate + _MARGIN * worst[:, None] > bar
         scores[rest] = exact(rest)
     return scores
 
