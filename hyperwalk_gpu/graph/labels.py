@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import compress
 from numbers import Integral
 from typing import Any
 from unicodedata import normalize
@@ -29,7 +30,10 @@ def as_integer(label: object) -> int | None:
 
 
 def intern(groups: Iterable[Iterable[Hashable]], what: str) -> tuple[Sets, list[Hashable]]:
-    """Number the labels of `groups` in order of first appearance. `what` names a group in errors."""
+    """Number the labels of `groups` in order of first appearance. Missing values are no members.
+
+    `what` names a group in errors.
+    """
     if isinstance(groups, str | bytes | Mapping) or not isinstance(groups, Iterable):
         raise ValueError(f"expected a sequence of sequences of labels, not a {type(groups).__name__}")
     flat: list[Any] = []
@@ -49,12 +53,22 @@ def intern(groups: Iterable[Iterable[Hashable]], what: str) -> tuple[Sets, list[
         row = Sets.from_sizes(sizes, []).owner(place)
         raise ValueError(f"{what} {row}: the label {flat[place]!r} is not hashable") from error
     sets = Sets.from_sizes(sizes, np.fromiter(map(codes.__getitem__, flat), dtype=np.int64, count=len(flat)))
-    for label, code in codes.items():
-        # NaN differs from itself and a tensor hashes by identity: every mention would become a new vertex.
-        if type(label) not in (int, str) and (type(label).__name__ == "Tensor" or label != label):
+    labels, missing = list(codes), np.zeros(len(codes), bool)
+    for code, label in enumerate(labels):
+        if type(label) in (int, str):
+            continue
+        if type(label).__name__ == "Tensor":  # it hashes by identity, so every mention would become a new vertex
             row = sets.owner(int(np.argmax(sets.members == code)))
             raise ValueError(f"{what} {row}: {label!r} cannot be a label; use plain numbers or strings")
-    return sets, [label.item() if isinstance(label, np.generic) else label for label in codes]
+        missing[code], labels[code] = is_missing(label), label.item() if isinstance(label, np.generic) else label
+    if not missing.any():
+        return sets, labels
+    return sets.keep(~missing[sets.members]).relabel(np.cumsum(~missing) - 1), list(compress(labels, ~missing))
+
+
+def is_missing(label: object) -> bool:
+    """None, NaN, NaT or pandas' NA."""
+    return label is None or type(label).__name__ == "NAType" or bool(label != label)
 
 
 def _is_hashable(label: object) -> bool:

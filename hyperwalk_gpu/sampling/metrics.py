@@ -10,7 +10,7 @@ from ..graph.sets import Sets
 
 
 def _scores(values: Any, name: str) -> np.ndarray:
-    scores = np.asarray(values.detach().cpu() if hasattr(values, "detach") else values, dtype=np.float64)
+    scores = np.asarray(values.detach().cpu().double() if hasattr(values, "detach") else values, dtype=np.float64)
     if scores.ndim != 1 or len(scores) == 0 or np.isnan(scores).any():
         raise ValueError(f"the {name} scores must be a non-empty, one-dimensional array without NaN")
     return scores

@@ -1,6 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 
+import hyperwalk_gpu as hw
 from hyperwalk_gpu.graph import candidates
 from hyperwalk_gpu.graph.candidates import Groups
 
@@ -15,3 +17,12 @@ def test_a_narrow_batch_in_parts_and_on_threads(monkeypatch, count, order):
     by_size = [row for _, members in groups.matrices() for row in members.tolist()]
     got = [by_size[place] for place in groups.rows.argsort()]
     assert got == [sorted(set(row) - {-1}) for row in batch.tolist()]
+
+
+@pytest.mark.parametrize("missing", [None, float("nan"), np.float32("nan"), pd.NA, pd.NaT, np.datetime64("NaT")])
+def test_missing_values_are_no_members(missing):
+    graph = hw.Hypergraph.from_edges([["a", "b", missing], [missing, "c", "d"]])
+    assert (graph.labels, graph.edges()) == (["a", "b", "c", "d"], [["a", "b"], ["c", "d"]])
+    assert hw.Scorer(graph).score([["a", "c", missing], ["a", missing, "b"]]).tolist() == [0, 1]
+    with pytest.raises(ValueError, match="row 0: a candidate needs at least two"):
+        hw.Scorer(graph).score([["a", missing]])
