@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .evaluation.protocol import evaluate
     from .graph.hypergraph import Hypergraph
     from .io.convert import as_hypergraph, export
-    from .io.json_formats import write_hif
+    from .io.formats.hif import write_hif
     from .io.read import read_hypergraph
     from .jobs.cluster import score_on_ray
     from .ranker.ranker import Ranker
@@ -54,7 +54,7 @@ _HOMES = {
     "read_hypergraph": "io.read",
     "score_on_ray": "jobs.cluster",
     "suggest": "search.suggestion",
-    "write_hif": "io.json_formats",
+    "write_hif": "io.formats.hif",
 }
 
 

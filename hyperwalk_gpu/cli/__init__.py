@@ -12,7 +12,7 @@ import typer
 
 from .. import __version__
 from . import about, experiments, learning, scoring, searching
-from .console import say
+from .console import REMARKS, say, say_remarks
 
 app = typer.Typer(
     help="Predict missing hyperedges by local random walks and Jensen-Shannon divergence.",
@@ -57,6 +57,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 on bad input and with 1 if the system fails, each with one message and no traceback."""
     # Unwind on a polite kill as on Ctrl-C, so that a partial output file is removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    REMARKS.clear()
     logger = logging.getLogger("hyperwalk_gpu")
     logger.handlers = [_Notes()]
     logger.setLevel(logging.INFO)
@@ -68,6 +69,8 @@ def main(arguments: list[str] | None = None) -> None:
             finally:
                 sys.stdout.flush()
         except SystemExit as stop:
+            if not stop.code:
+                say_remarks()
             if not isinstance(stop.__context__, BrokenPipeError):  # typer makes a failure of `| head`
                 raise
             _abandon_output()

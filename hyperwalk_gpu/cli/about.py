@@ -13,11 +13,24 @@ from ..runtime.limits import check_count
 from .console import progress_bar, say, show_pairs
 from .options import AsJson, GraphPath, Reading, Running, Seed, flag, with_groups
 
+_SHOWN_EDGES, _SHOWN_ITEMS = 3, 8
+
+
+def _some(items: list[str]) -> str:
+    return ", ".join(items[:_SHOWN_ITEMS]) + f" and {len(items) - _SHOWN_ITEMS:,} more" * (len(items) > _SHOWN_ITEMS)
+
 
 @with_groups
 def info(graph: GraphPath, *, as_json: AsJson = False, reading: Reading) -> None:
-    """Describe a hypergraph: its size, its components, and what preprocessing dropped."""
-    hypergraph = reading.load(graph, allow_empty=True)[0]
+    """Show how a file is understood, and describe its hypergraph: size, components, and what was dropped."""
+    import numpy as np
+
+    from ..io.records import Layout
+
+    hypergraph, ranker, index, layout = reading.load(graph, describing=True)
+    kind = "model" if ranker else "index" if index else "dataset"
+    layout = layout or Layout(kind, "with its own graph")
+    first = hypergraph.decode_sets(hypergraph.edge_sets.take(np.arange(min(_SHOWN_EDGES, hypergraph.num_edges))))
     n, m, degrees = hypergraph.num_vertices, hypergraph.num_edges, hypergraph.degrees
     components, incidences = hypergraph.components().bincount(), int(degrees.sum())
     facts = {
@@ -36,9 +49,14 @@ def info(graph: GraphPath, *, as_json: AsJson = False, reading: Reading) -> None
         "dropped repeated vertices": hypergraph.dropped.repeated_vertices,
     }
     if as_json:
-        print(json.dumps({name.replace(" ", "_"): value for name, value in facts.items()}))
-    else:
-        show_pairs((name, f"{value:.2f}" if isinstance(value, float) else value) for name, value in facts.items())
+        reading_facts = {"format": layout.format, "columns": dict(layout.columns), "first hyperedges": first}
+        print(json.dumps({name.replace(" ", "_"): value for name, value in (reading_facts | facts).items()}))
+        return
+    lines: list[tuple[str, object]] = [("format", f"{layout.format}: {layout._replace(columns={})}")]
+    if layout.columns:
+        lines.append(("columns", _some([f"{name} ({role})" for name, role in layout.columns.items()])))
+    lines += [(f"hyperedge {k + 1}", _some([repr(label) for label in edge])) for k, edge in enumerate(first)]
+    show_pairs([*lines, *((name, f"{v:.2f}" if isinstance(v, float) else v) for name, v in facts.items())])
 
 
 @with_groups

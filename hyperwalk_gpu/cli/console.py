@@ -13,6 +13,21 @@ def say(message: str) -> None:
     print(printable(message), file=sys.stderr)
 
 
+REMARKS: list[str] = []  # still to be said
+
+
+def remark(message: str) -> None:
+    """Said at once on a terminal. Elsewhere it waits for success, so that a failure's log is the error alone."""
+    REMARKS.append(f"note: {message}")
+    if sys.stderr.isatty():
+        say_remarks()
+
+
+def say_remarks() -> None:
+    while REMARKS:
+        say(REMARKS.pop(0))
+
+
 def show_pairs(pairs: Iterable[tuple[str, object]]) -> None:
     pairs = list(pairs)
     width = max(len(name) for name, _ in pairs)

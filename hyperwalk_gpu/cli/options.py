@@ -13,11 +13,13 @@ import typer
 
 from ..io.atomic import refuse_overwrite
 from ..io.options import CANDIDATE_FORMATS, GRAPH_FORMATS, FileError, Options
+from .console import remark
 
 if TYPE_CHECKING:
     from contextlib import AbstractContextManager
 
     from ..graph.hypergraph import Hypergraph
+    from ..io.records import Layout
     from ..io.results import ResultWriter
     from ..ranker.ranker import Ranker
     from ..scorer import Scorer
@@ -71,6 +73,7 @@ class Loaded(NamedTuple):
     graph: Hypergraph
     ranker: Ranker | None = None
     index: Scorer | None = None
+    layout: Layout | None = None  # of a file that was read
 
     def walk(self, context: typer.Context, **flags: Any) -> dict[str, Any]:
         """The given options of `Scorer`. An index has its own, and refuses a flag that was typed and differs."""
@@ -93,12 +96,18 @@ class Reading:
     skip: Annotated[int, flag("Lines to skip at the top.", panel=_READ)] = 0
     columns: Annotated[str | None, flag("Such as edge=paper,vertex=author,weight=w.", panel=_READ)] = None
     variable: Annotated[str | None, flag("The matrix in a MATLAB file.", panel=_READ)] = None
-    transpose: Annotated[bool, flag("A matrix's rows are the hyperedges.", "--transpose", panel=_READ)] = False
+    sheet: Annotated[str | None, flag("The sheet of a workbook. By default the first.", panel=_READ)] = None
+    transpose: Annotated[bool, flag("Swap a matrix's rows and columns.", "--transpose", panel=_READ)] = False
     duplicates: Annotated[str, flag("drop repeated hyperedges, or sum them as weights.", panel=_READ)] = "drop"
     min_size: Annotated[int, flag("Drop smaller hyperedges.", panel=_READ)] = 2
     largest_component: Annotated[bool, flag("Keep only that.", "--largest-component", panel=_READ)] = False
 
-    def load(self, path: str, running: Running | None = None, allow_empty: bool = False) -> Loaded:
+    def _refuse_flags(self, path: str, noun: str, alone: bool) -> None:
+        if self != (Reading() if alone else Reading(encoding=self.encoding, comment=self.comment)):
+            raise FileError(path, f"this {noun} holds its own graph, so the flags for reading one do not apply")
+
+    def load(self, path: str, running: Running | None = None, alone: bool = True, describing: bool = False) -> Loaded:
+        """`alone` says that the command reads no other file. One that is `describing` it takes even an empty graph."""
         from ..io import stored
         from ..io.read import is_stored, read_records
 
@@ -107,24 +116,26 @@ class Reading:
             from ..scorer import Scorer
 
             kind, options = stored.kind_of(path), running.options() if running else {}
-            if self != Reading(encoding=self.encoding, comment=self.comment):
-                raise FileError(
-                    path, f"this {kind.noun} holds its own graph, so the flags for reading one do not apply"
-                )
+            self._refuse_flags(path, kind.noun, alone)
             if kind is stored.INDEX:
                 return Loaded((index := Scorer.load(path, **options)).graph, index=index)
             return Loaded((ranker := Ranker.load(path, **options)).graph, ranker)
         if path.startswith("dataset:"):
             from .. import datasets
 
+            self._refuse_flags(path, "data set", alone)
             return Loaded(datasets.load(path.removeprefix("dataset:")))
         text = (self.format, self.delimiter, self.encoding, self.comment, self.skip)
-        records = read_records(path, Options(*text, _columns(self.columns), self.variable, self.transpose))
+        table = (_columns(self.columns), self.variable, self.transpose, self.sheet)
+        records = read_records(path, Options(*text, *table, one_of_several=not alone))
         graph = records.graph(self.duplicates, self.min_size)
-        if graph.num_edges == 0 and not allow_empty:
-            hint = "; if lines were not split, set --delimiter" if len(records.sets) else ""
-            raise FileError(records.name, f"it has no hyperedge of {self.min_size} or more vertices{hint}")
-        return Loaded(graph.largest_component() if self.largest_component else graph)
+        graph = graph.largest_component() if self.largest_component else graph
+        if not describing:
+            if graph.num_edges == 0:
+                raise FileError(records.name, f"it has no hyperedge of {self.min_size} or more vertices")
+            size = f"{graph.num_vertices:,} vertices, {graph.num_edges:,} hyperedges"
+            remark(f"read {records.name} as {records.layout}: {size}")
+        return Loaded(graph, layout=records.layout)
 
 
 @dataclass
@@ -133,10 +144,12 @@ class CandidateReading:
     candidates_delimiter: Annotated[str | None, flag("As --delimiter.", panel=_CANDIDATES)] = None
     candidates_skip: Annotated[int, flag("As --skip.", panel=_CANDIDATES)] = 0
     candidates_columns: Annotated[str | None, flag("Such as edge=id,members=team.", panel=_CANDIDATES)] = None
+    candidates_sheet: Annotated[str | None, flag("As --sheet.", panel=_CANDIDATES)] = None
 
     def options(self, reading: Reading) -> Options:
         text = (self.candidates_format, self.candidates_delimiter, reading.encoding, reading.comment)
-        return Options(*text, self.candidates_skip, _columns(self.candidates_columns), flag_prefix="--candidates-")
+        more: dict[str, Any] = {"sheet": self.candidates_sheet, "flag_prefix": "--candidates-", "one_of_several": True}
+        return Options(*text, self.candidates_skip, _columns(self.candidates_columns), **more)
 
 
 @dataclass
@@ -167,7 +180,7 @@ class Writing:
 
 
 def protect(output: str | None, *inputs: str | None) -> None:
-    from ..io.numeric_formats import benson_files
+    from ..io.formats.benson import benson_files
 
     paths = [path for path in inputs if path]
     refuse_overwrite(output, [*paths, *(part for path in paths for part in benson_files(path).values())])

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from ..runtime.limits import check_choice, check_count
-from .console import progress_bar, say
+from .console import REMARKS, progress_bar, remark, say
 from .options import (
     CandidateReading,
     GraphPath,
@@ -42,9 +42,7 @@ def check_order(graph: str, candidates: str) -> None:
 def score(
     context: typer.Context,
     graph: GraphPath,
-    candidates: Annotated[
-        str, typer.Argument(metavar="CANDIDATES", help="Text, CSV, Parquet or .npy; - for standard input.")
-    ],
+    candidates: Annotated[str, typer.Argument(metavar="CANDIDATES", help="A file of sets; - for standard input.")],
     *,
     method: Annotated[
         str | None, flag(f"{METHODS_HELP} By default lrw_js, or a model's ranker.", "--method", "-m")
@@ -78,7 +76,7 @@ def score(
     from ..scorer import Scorer, parse_methods
 
     methods = None if method is None else parse_methods(method, learned=True)
-    hypergraph, ranker, index = loaded = reading.load(graph, running)
+    hypergraph, ranker, index, _ = loaded = reading.load(graph, running, alone=False)
     methods = methods or ["lrw_js" if ranker is None else "ranker"]
     if "ranker" in methods and ranker is None:
         raise ValueError("the method ranker needs a model in place of the graph; make one with hyperwalk fit")
@@ -87,6 +85,7 @@ def score(
     if ray is not None:
         if writing.output is None or top is not None or writing.output_format not in (None, "parquet"):
             raise ValueError("--ray writes every score as Parquet: name a new folder with -o, and leave out --top")
+        options.refuse_all_but(["columns"], candidates, "Parquet, on Ray")
         from ..jobs.cluster import score_on_ray
 
         score_on_ray(
@@ -115,6 +114,10 @@ def score(
             elif not top:
                 writer.write_all(tables)
         writer.write_all(tables)
+    if scorer.matcher.rows:
+        remark(f"read {source.name} as {scorer.matcher.layout}: {scorer.matcher.rows:,} candidates")
+    else:
+        REMARKS.clear()  # nothing was scored, and a warning has said so
     for warning in scorer.matcher.warnings():
         say(f"warning: {source.name}: {warning}")
     if top and scorer.approximate:

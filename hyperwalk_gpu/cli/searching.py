@@ -76,7 +76,7 @@ def suggest(
 
     check_count("--top", top)
     with writing.open(graph) as writer:
-        hypergraph, ranker, index = loaded = reading.load(graph, running)
+        hypergraph, ranker, index, _ = loaded = reading.load(graph, running)
         walk = loaded.walk(context, steps=steps, sketch=sketch)
         required = _known(hypergraph, containing or [])
         name = method or ("ranker" if ranker else "lrw_js" if index else suggestion.default_method(hypergraph))
@@ -128,7 +128,7 @@ def complete(
     from ..search import completion
 
     with writing.open(graph, queries) as writer:
-        hypergraph, ranker, index = loaded = reading.load(graph, running)
+        hypergraph, ranker, index, _ = loaded = reading.load(graph, running, alone=not queries)
         walk = loaded.walk(context, steps=steps, sketch=sketch)
         if queries:
             sets = read_whole(queries, candidate_reading.options(reading), hypergraph, least=1)

@@ -3,70 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from ..graph.candidates import check_indices
 from ..graph.hypergraph import Hypergraph
 from ..graph.labels import UNKNOWN
 from ..graph.sets import Sets
-from ..runtime.limits import check_choice
-from .delimited import read_delimited
-from .options import CANDIDATE_FORMATS, FileError, Options, brief
-from .parquet import read_parquet
-from .read import detect
+from . import formats
+from .content import Content
+from .options import Options, brief
 from .records import Records
 from .results import spell
 from .source import Source
 
-_ARRAY_ELEMENTS = 2**23
 
-
-def _read_array(source: Source, graph: Hypergraph) -> Iterator[Records]:
-    """An array holds indices, as everywhere. It is read in slices, and never unpickled."""
-    name, stream = source.name, source.seekable()
-    try:
-        version = np.lib.format.read_magic(stream)
-        reader = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-        shape, fortran, dtype = reader(stream)
-    except Exception as error:  # NumPy's header parser raises several kinds
-        raise FileError(name, f"not a readable .npy file: {error}") from error
-    if dtype.kind not in "iu" or len(shape) != 2 or min(shape) < 0 or (shape[0] and not shape[1]):
-        raise FileError(name, f"expected integer indices of shape [rows, size], not {dtype} of shape {list(shape)}")
-    (count, width), start = shape, stream.tell()
-    if stream.seek(0, 2) - start < count * width * dtype.itemsize:
-        raise FileError(name, f"the header promises {count:,} rows, but the file is cut short")
-    stream.seek(start)
-    rows = max(1, count if fortran else _ARRAY_ELEMENTS // max(1, width))
-    for first in range(0, count, rows):
-        taken = min(rows, count - first)
-        flat = np.frombuffer(stream.read(taken * width * dtype.itemsize), dtype)
-        part = flat.reshape(taken, width, order="F" if fortran else "C")
-        outside = ((part < -1) | (part >= graph.num_vertices)).any(axis=1)
-        if outside.any():
-            cause = f"an array holds indices from 0 to {graph.num_vertices - 1}, or -1, not {part[outside][0].tolist()}"
-            raise FileError(name, cause, first + int(outside.argmax()) + 1, "row")
-        padded = check_indices(part, graph.num_vertices).numpy()
-        coded = pc.dictionary_encode(pa.array(padded[padded >= 0]))
-        sets = Sets.from_sizes((padded >= 0).sum(axis=1), coded.indices.to_numpy())
-        labels = [graph.label_index.values[vertex] for vertex in coded.dictionary.to_pylist()]
-        yield Records(name, sets, labels, first + 1 + np.arange(taken), "row")
+def _labelled(records: Records, graph: Hypergraph) -> Records:
+    """With the graph's labels in place of indices."""
+    indices: list[Any] = list(records.labels)
+    for code, index in enumerate(indices):
+        if not 0 <= index < graph.num_vertices:
+            row = records.sets.owner(int(np.argmax(records.sets.members == code)))
+            raise records.error(row, f"an array holds indices from 0 to {graph.num_vertices - 1}, or -1, not {index}")
+    return replace(records, labels=[graph.label_index.values[index] for index in indices], are_indices=False)
 
 
 def read_candidates(source: Source, graph: Hypergraph) -> Iterator[Records]:
-    check_choice("candidate format", source.options.format, CANDIDATE_FORMATS)
-    format = detect(source)
-    if format == "npy":
-        return _read_array(source, graph)
-    if format == "parquet":
-        return read_parquet(source.name, source.seekable(), source.options)
-    if format not in CANDIDATE_FORMATS:
-        kind = "a fitted model" if format == "model" else f"a hypergraph ({format})"
-        raise FileError(source.name, f"this is {kind}, not candidates; are the files in the wrong order?")
-    return read_delimited(source, is_graph=False)
+    return (_labelled(part, graph) if part.are_indices else part for part in formats.read(Content(source, False)))
 
 
 def read_whole(path: str, options: Options, graph: Hypergraph, least: int = 2) -> Sets:
@@ -103,6 +68,7 @@ class Matcher:
     counts: dict[str, int] = field(default_factory=lambda: {"unknown": 0, "small": 0})
     examples: dict[str, str] = field(default_factory=dict)
     any_known: bool = False
+    layout: str = ""  # how the file was understood
 
     def _note(self, kind: str, records: Records, rows: np.ndarray, cause: str) -> None:
         if self.strict and kind == "unknown":
@@ -112,10 +78,9 @@ class Matcher:
 
     def indices(self, records: Records) -> Sets:
         n, indices = self.graph.num_vertices, self.graph.label_index.find(records.labels)
-        unknown = indices == UNKNOWN
+        unknown, self.layout = indices == UNKNOWN, str(records.layout)
         self.any_known |= not unknown.all()
-        if unknown.any():
-            outside = unknown[records.sets.members]
+        if unknown.any() and (outside := unknown[records.sets.members]).any():
             cause = f"the graph has no vertex {brief(records.labels[records.sets.members[outside.argmax()]])}"
             self._note("unknown", records, np.flatnonzero(records.sets.sum(outside)), cause)
             indices[unknown] = n + np.arange(unknown.sum())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..graph.sets import Sets, offsets_of
+from ..runtime.limits import MAX_LINE_BYTES
 from .headers import assign_roles
 from .options import FileError, brief, warn
 from .source import Source
+from .text import holds, mask, matching, read_lines, without_trailing_comments
 
 SPACE = " "  # runs of spaces and tabs
 ANY = " ,;"  # runs of those, commas and semicolons
@@ -31,8 +33,22 @@ class Cells:
     lines: np.ndarray
     delimiter: str
 
+    @classmethod
+    def from_rows(cls, rows: Sequence[Sequence[str]], lines: np.ndarray, delimiter: str) -> Cells:
+        values = pa.array([cell for row in rows for cell in row], pa.string())
+        return cls(values, offsets_of(np.array([len(row) for row in rows], np.int64)), lines, delimiter)
+
     def __len__(self) -> int:
         return len(self.lines)
+
+    @property
+    def layout(self) -> Sets:
+        """Each row's places in `values`."""
+        return Sets(self.offsets, np.arange(len(self.values)))
+
+    def take(self, rows: np.ndarray) -> Cells:
+        layout = self.layout.take(rows)
+        return Cells(self.values.take(layout.members), layout.offsets, self.lines[rows], self.delimiter)
 
     def row(self, index: int) -> list[str]:
         """Trimmed, without the empty cells at its end."""
@@ -52,30 +68,15 @@ class Cells:
 
     def beyond(self, width: int) -> tuple[np.ndarray, pa.Array]:
         """The rows and values of the filled cells past the first `width` columns."""
-        layout = Sets(self.offsets, np.arange(len(self.values)))
+        layout = self.layout
         extra = np.flatnonzero(layout.positions >= width)
         values = blank_to_null(self.values.take(extra))
         return layout.owners[extra[mask(values.is_valid())]], values.drop_null()
 
 
-def mask(flags: pa.Array) -> np.ndarray:
-    return np.asarray(pc.fill_null(flags, False).to_numpy(zero_copy_only=False))
-
-
-def matching(texts: pa.Array, pattern: str) -> np.ndarray:
-    return mask(pc.match_substring_regex(texts, pattern))
-
-
 def blank_to_null(texts: pa.Array) -> pa.Array:
     texts = pc.utf8_trim_whitespace(texts)
     return pc.if_else(pc.equal(texts, ""), None, texts)
-
-
-def split_lines(data: bytes) -> pa.Array:
-    """Each line with its line feed, sharing the bytes."""
-    ends = np.flatnonzero(np.frombuffer(data, np.uint8) == 10) + 1
-    offsets = np.concatenate([[0], ends]).astype(np.int32)
-    return pa.Array.from_buffers(pa.string(), len(ends), [None, pa.py_buffer(offsets), pa.py_buffer(data)])
 
 
 def detect_delimiter(name: str, lines: pa.Array, numbers: np.ndarray, flag: str, unit: str = "line") -> str:
@@ -111,9 +112,7 @@ def split(name: str, lines: pa.Array, numbers: np.ndarray, delimiter: str, quote
     if quotes and pc.any(pc.match_substring(lines, '"')).as_py():
         rows = _split_runs if delimiter in (SPACE, ANY) else _split_csv
         parsed = list(rows(name, lines.to_pylist(), numbers, delimiter))
-        values = pa.array([cell for _, row in parsed for cell in row], pa.string())
-        sizes = np.array([len(row) for _, row in parsed], dtype=np.int64)
-        return Cells(values, offsets_of(sizes), np.array([line for line, _ in parsed], dtype=np.int64), delimiter)
+        return Cells.from_rows([row for _, row in parsed], np.array([line for line, _ in parsed], np.int64), delimiter)
     if delimiter == ANY:
         lines = pc.replace_substring(pc.replace_substring(lines, ",", " "), ";", " ")
     if delimiter in (SPACE, ANY):
@@ -140,53 +139,54 @@ def _split_csv(name: str, lines: list[str], numbers: np.ndarray, delimiter: str)
     padded = re.compile(rf'((?:^|{mark}) *+"(?:[^"]|"")*+") +(?={mark}|$)')
     tidy = (padded.sub(r"\1", line) if '" ' in line else line for line in lines)
     reader = csv.reader(tidy, delimiter=delimiter, skipinitialspace=True, strict=True)
-    start = 0
+    start, limit = 0, csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
     try:
         for row in reader:
             yield numbers[start], row
             start = reader.line_num
     except csv.Error as error:
         raise FileError(name, f"a quote is not closed at the end of its cell ({error})", numbers[start]) from error
+    finally:
+        csv.field_size_limit(limit)  # it is the whole process's
 
 
-def _content(source: Source, first: int, data: bytes) -> tuple[pa.Array, np.ndarray]:
-    """The lines that are neither skipped, blank nor comments, and their numbers."""
-    options, lines = source.options, split_lines(data)
-    numbers = first + np.arange(len(lines))
-    starts = np.frombuffer(data, np.uint8)[np.frombuffer(lines.buffers()[1], np.int32)[:-1]]
-    keep = numbers > options.skip
-    if options.comment is None and (b"#" in data or b"%" in data):
-        comments = matching(lines, r'^\s*"?(#|%[%\s])') & ~matching(lines, r'^\s*"(#\S|%)') & keep
-        tags = comments & matching(lines, r"^\s*#[^\s#]")
-        if tags.any() and (matching(lines, r"\S[\s,;]+#[^\s#]") & keep & (tags | ~comments)).any():
-            cause = f"this may be a comment or a label that starts with #; say which with {options.flag('comment')}"
-            raise FileError(source.name, f"{cause} '#' or {options.flag('comment')} ''", numbers[tags.argmax()])
-        keep &= ~comments
-        lines = pc.replace_substring_regex(lines, r'^((?:[^"#]|"[^"]*")*) # [^\n]*\n', "\\1\n")
-    elif options.comment:
-        keep &= ~mask(pc.starts_with(pc.ascii_ltrim_whitespace(lines), options.comment))
-    doubtful = np.flatnonzero((starts <= 32) | (starts > 127) | np.isin(starts, list(b',;"')))
-    keep[doubtful] &= matching(lines.take(doubtful), r'[^\s,;"]')
-    return (lines, numbers) if keep.all() else (lines.filter(keep), numbers[keep])
+def _cut_comments(source: Source, lines: pa.Array, numbers: np.ndarray, delimiter: str) -> pa.Array:
+    """A # between spaces starts a comment, unless cells may hold spaces and it seems to stand inside one."""
+    cut = without_trailing_comments(lines)
+    changed = np.flatnonzero(mask(pc.not_equal(cut, lines)))
+    if delimiter in (SPACE, ANY) or not len(changed) or source.options.comment:
+        return cut
+    known = set(pc.unique(pc.utf8_trim(pc.split_pattern(lines, delimiter).flatten(), ' \n"')).to_pylist())
+    pairs = zip(cut.take(changed).to_pylist(), lines.take(changed).to_pylist(), strict=True)
+    ends = [(short.rpartition(delimiter)[2].strip(' \n"'), whole[len(short) :].strip("# ")) for short, whole in pairs]
+    if any(rest[:1].isdigit() for _, rest in ends):  # as in "Filter # 4"
+        return lines
+    if all(before in known or re.fullmatch(r"[\d.]*", before) for before, _ in ends):
+        return cut
+    flag = source.options.flag("comment")
+    warn(source.name, f"line {numbers[changed[0]]}: the # is taken for part of a cell; {flag} '#' makes it a comment")
+    return lines
 
 
 def read_cells(source: Source) -> Iterator[Cells]:
     """The input's rows, a chunk at a time. The first chunk settles the delimiter."""
     options, flag = source.options, source.options.flag("delimiter")
     delimiter, guessed_spaces = options.delimiter, False
-    for first, data in source.chunks():
-        lines, numbers = _content(source, first, data if data.isascii() else data.replace("\xa0".encode(), b" "))
-        if first == 1 and len(lines) and (hint := re.fullmatch(r"sep=(.)\s*", lines[0].as_py())):  # Excel's
+    for turn, (lines, numbers) in enumerate(read_lines(source, quoted_cells=True)):
+        if turn == 0 and (hint := re.fullmatch(r"sep=(.)\s*", lines[0].as_py())):  # Excel's
             delimiter, lines, numbers = delimiter or hint[1], lines[1:], numbers[1:]
         if not len(lines):
             continue
-        marked = any(mark.encode() in data for mark in _MARKS)
+        commented = options.comment in (None, "#") and holds(lines, b"#")
+        bare = without_trailing_comments(lines) if commented else lines
+        marked = any(holds(bare, mark.encode()) for mark in _MARKS)
         if delimiter is None:
-            delimiter = detect_delimiter(source.name, lines, numbers, flag) if marked else SPACE
+            delimiter = detect_delimiter(source.name, bare, numbers, flag) if marked else SPACE
             guessed_spaces = delimiter == SPACE
         elif guessed_spaces and marked:
-            late = matching(pc.replace_substring_regex(lines, _QUOTED, "q"), "[,;]")
+            late = matching(pc.replace_substring_regex(bare, _QUOTED, "q"), "[,;]")
             if late.any():
                 cause = f"a comma or semicolon, where earlier lines use spaces; set the separator with {flag}"
                 raise FileError(source.name, cause, numbers[late.argmax()])
-        yield split(source.name, lines, numbers, delimiter, quotes=b'"' in data)
+        lines = _cut_comments(source, lines, numbers, delimiter) if commented else lines
+        yield split(source.name, lines, numbers, delimiter, quotes=holds(lines, b'"'))

@@ -13,10 +13,9 @@ import torch
 from ..graph.candidates import sets_from_hyperedge_index
 from ..graph.hypergraph import Hypergraph, check_graph
 from ..graph.labels import intern
-from ..graph.sets import Sets
 from ..runtime.devices import Device
 from ..runtime.limits import MAX_VERTICES, check_choice, check_count
-from .numeric_formats import from_entries
+from .numbered import from_entries
 from .options import Options
 from .records import Records, join
 from .tables import from_batches
@@ -33,7 +32,7 @@ def _labelled(name: str, vertices: Iterable[Hashable], edges: Iterable[Any], wei
 def _from_table(table: pa.Table, columns: Mapping[str, str]) -> Records:
     options = Options(columns=columns, flag_prefix="the argument ")
     parts = list(from_batches("the table", table.schema, iter(table.to_batches()), options))
-    return join(parts) if parts else Records("the table", Sets.from_sizes([], []), [])
+    return join(parts) if parts else Records.empty("the table")
 
 
 def _records(data: Any, num_vertices: int | None, columns: Mapping[str, str]) -> Records:

@@ -1,27 +1,96 @@
-"""Signs that a graph read as one hyperedge a line was meant as something else."""
+"""Signs that a text is not one hyperedge a line. Each refusal names what it may be, and the flag that settles it."""
 
 from __future__ import annotations
 
 import re
 
 import numpy as np
+import pyarrow as pa
 
-from . import tables
 from .cells import Cells
+from .content import Content
 from .headers import looks_like_header
 from .options import FileError, brief, warn
 from .records import Records
+from .roles import unclear_columns
 from .source import Source
+from .text import matching
 
 TITLE_LINES = 6
 _SEPARATORS = re.compile(r"[\s,;]+")
+# Parts of a notation: brackets that do not close, arrows, keys and assignments, and quotes around a word.
+_NOTATION = r"^[\[({][^\])}]*$|^[^\[({]*[\])}],?$|^(<?[-=]{1,2}>|<-|--|=|\||\{\}|\[\])$|^\w+:$|^\[?'.*',?\]?$"
+_FLAG, _ZERO = r"(?i)^([01]([.,]0*)?(e\+00)?|true|false)$", r"(?i)^(0([.,]0*)?(e\+00)?|false)$"
+_KINDS = {
+    "number": r"^[+-]?(\d+[.,]?\d*|\.\d+)([eE][+-]?\d+)?$",
+    "date": r"^\d{1,4}([-/]\d\d?[-/]|\.\d\d?\.)\d{2,4}([ T].*)?$",
+    "flag": r"(?i)^(true|false)$",
+}
 
 
-def refuse_unclear_header(source: Source, cells: Cells, records: Records) -> None:
+def _labels_matching(records: Records, pattern: str) -> np.ndarray:
+    """For each member."""
+    return np.asarray(matching(pa.array(records.labels, pa.string()), pattern)[records.sets.members])
+
+
+def _refuse_notation(records: Records, flag: str) -> None:
+    odd = _labels_matching(records, _NOTATION)
+    odd |= _labels_matching(records, "^[-*]$") & (records.sets.positions == 0)  # an item of a list
+    if 2 * np.count_nonzero(records.sets.sum(odd)) > len(records.sets):
+        member = int(odd.argmax())
+        cause = f"{brief(records.labels[records.sets.members[member]])} looks like notation, and not like a label"
+        advice = f"for printed collections use {flag} jsonl or {flag} json, and for labels {flag} lines"
+        raise records.error(records.sets.owner(member), f"{cause}; {advice}")
+
+
+def _refuse_matrix(content: Content, records: Records, flag: str) -> None:
+    """Most rows hold only flags, or are of one width and hold more zeros than a set could."""
+    sets, options = records.sets, content.options
+    flags, words, zeros = (sets.sum(_labels_matching(records, pattern)) for pattern in (_FLAG, _KINDS["flag"], _ZERO))
+    only_flags = (flags == sets.sizes) & ((sets.sizes > 2) | (len(sets) > 2) & (sets.sizes > 1)) | (words > 1)
+    amounts = (zeros > 1) & (sets.sizes == sets.sizes[-1]) & (sets.sizes > 2)
+    rows = only_flags | amounts
+    if 2 * rows.sum() >= len(rows) and (rows.sum() > 1 or len(rows) == 1) and (sets.sizes[rows] > 2).any() | rows.all():
+        transpose = f" (with {options.flag('transpose')} if each column is one)" * content.is_graph
+        advice = f"use {flag} onehot if each row is a hyperedge{transpose}, and {options.flag('skip')} for any title"
+        raise FileError(content.name, f"this looks like a matrix of memberships; {advice}; or {flag} lines for labels")
+
+
+def _has_typed_columns(cells: Cells) -> tuple[bool, bool]:
+    """Whether the first row stands over columns that are unlike it, and whether any column holds dates or flags."""
+    top, body = cells.row(0), cells.take(np.arange(1, min(len(cells), 2000)))
+    widths = np.diff(body.offsets)
+    if len(top) < 2 or not len(body) or 10 * np.count_nonzero(widths == np.diff(cells.offsets)[0]) < 9 * len(body):
+        return False, False
+    columns = [body.column(k).drop_null() for k in range(min(len(top), 50))]
+    kinds = [next((kind for kind, p in _KINDS.items() if len(c) and matching(c, p).all()), None) for c in columns]
+    values = [set(column.to_pylist()) for column in columns]
+    is_words = not matching(
+        pa.array(top), "|".join(f"({pattern})" for pattern in _KINDS.values()).replace("(?i)", "")
+    ).any()
+    is_new = is_words and not set(top) & set().union(*values)
+    # Columns of words count if each has its own, which recur too often for a first row of new ones to be chance.
+    apart = sum(map(len, values)) == len(set().union(*values))
+    chance = np.prod([len(distinct) / max(1, len(column)) for distinct, column in zip(values, columns, strict=True)])
+    unlike = (any(kinds) and (len(body) > 1 or "date" in kinds)) or (apart and len(top) > 2 and chance < 0.05)
+    return is_new and bool(unlike), "date" in kinds or "flag" in kinds
+
+
+def refuse_unless_labels(content: Content, cells: Cells, records: Records) -> None:
+    """For the first chunk of a graph or of candidates."""
+    source, flag = content.source, content.options.flag("format")
+    _refuse_notation(records, flag)
+    _refuse_matrix(content, records, flag)
     top, below = np.split(records.sets.members, [records.sets.offsets[1]])
-    if looks_like_header(cells.row(0)) and len(below) and not np.isin(top, below).any():
-        other = f", or use {source.options.flag('format')} lines if line {cells.lines[0]} is no header"
-        raise tables.unclear_columns(source.name, cells.row(0), source.options, other)
+    named = looks_like_header(cells.row(0)) and len(below) and not np.isin(top, below).any()
+    headed, measured = _has_typed_columns(cells)
+    if named or headed:
+        skip = f"{source.options.flag('skip')} {cells.lines[0]} if all columns do"
+        other = f", use {skip}, or use {flag} lines if line {cells.lines[0]} is no header"
+        raise unclear_columns(source.name, cells.row(0), source.options, other)
+    if measured:
+        advice = f"add a header, use {flag} table for edge, vertex, weight and time, or {flag} lines if all are labels"
+        raise FileError(source.name, f"a column holds dates or flags, as a table's does; {advice}")
 
 
 def refuse_if_ambiguous(source: Source, records: Records) -> None:
@@ -55,12 +124,14 @@ def refuse_if_ambiguous(source: Source, records: Records) -> None:
         )
     numeric = (whole | decimal)[columns[2:]].all() and width > 2
     if numeric and (
-        (decimal[columns[2]].any() and not decimal[columns[1]].any()) or (grouped and apart and words.any())
+        (decimal[columns[2]].any() and not decimal[columns[1]].any())
+        or (grouped and apart and words.any())
+        or (len(np.unique(columns[2])) > 1 and not (whole | decimal)[columns[:2]].any())
     ):
         raise FileError(
             source.name,
-            f"the third column looks like weights; use {flag} table for edge, vertex and weight, add a header such "
-            f"as source,target,weight for pairs, or use {flag} lines if these are all vertices",
+            f"the third column looks like weights; use {flag} edgelist for pairs with a weight, {flag} table for "
+            f"edge, vertex and weight, or {flag} lines if these are all vertices",
         )
 
 

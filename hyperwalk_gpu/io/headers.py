@@ -15,6 +15,7 @@ _NAMES = {
     "time": r"time(stamp)?|date(time)?|year",
 }
 NUMBERED = rf"(v|n|m|col|column|{_VERTEX})[ _-]?\d+"
+_WORDS = ("acid", "lipid", "liquid", "squid", "fluid", "aid", "lid", "grid")  # that end as an id's name does
 _ENDS = r"source|target|src|dst|from|to"
 
 
@@ -29,9 +30,17 @@ class Roles(NamedTuple):
     wide: tuple[int, ...] = ()
     guessed: bool = False  # the wide columns have no telling names
 
+    def by_name(self, header: Sequence[str]) -> dict[str, str]:
+        roles = {k: role for role, k in zip(self._fields[:5], self, strict=False)} | dict.fromkeys(self.wide, "member")
+        return {name or f"(column {k + 1})": roles.get(k, "ignored") for k, name in enumerate(header)}
+
 
 def plain(name: str) -> str:
     return re.sub(r"[\s_-]", "", name.casefold())
+
+
+def names_role(name: str, role: str) -> bool:
+    return bool(re.fullmatch(_NAMES[role] + "|.*id" * (role == "edge"), plain(name))) and plain(name) not in _WORDS
 
 
 def looks_like_header(row: Sequence[str]) -> bool:
@@ -43,6 +52,8 @@ def looks_like_header(row: Sequence[str]) -> bool:
 def assign_roles(header: Sequence[str], given: Mapping[str, str]) -> Roles | None:
     """The roles that a header's names, or `given` names, imply; None if it does not say where the vertices are."""
     names = [plain(name) for name in header]
+    if not given and len(names) > 2 and names == ["", *map(str, range(len(names) - 1))]:  # pandas' index and columns
+        return Roles(edge=0, wide=tuple(range(1, len(names))))
     if any(plain(name) not in names for name in given.values()):
         return None
     chosen = {role: names.index(plain(name)) for role, name in given.items()}
@@ -70,7 +81,11 @@ def assign_roles(header: Sequence[str], given: Mapping[str, str]) -> Roles | Non
     claim("edge")
     if guessed := "vertex" not in chosen and "members" not in chosen and not wide:
         # An id beside unknown names, as in "id,first,second": the rest are the members.
-        wide = free(".+") if "edge" in chosen and ("edge" in given or names[chosen["edge"]].endswith("id")) else []
+        wide = (
+            free("(?!unnamed:).+")
+            if "edge" in chosen and ("edge" in given or names[chosen["edge"]].endswith("id"))
+            else []
+        )
         if len(wide) < 2:
             return None
     if "vertex" in chosen and "edge" not in chosen:

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import codecs
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from ..runtime.limits import check_choice, check_count
 
-GRAPH_FORMATS = ("auto", "lines", "table", "parquet", "hif", "xgi", "cobra", "benson", "hmetis", "mtx", "matlab")
-CANDIDATE_FORMATS = ("auto", "lines", "table", "parquet", "npy")
+# The names of `formats.FORMATS`, for help texts, which must not wait for the readers to load.
+_EITHER = ("auto", "lines", "table", "onehot", "gmt", "edgelist", "jsonl", "json", "xlsx", "parquet", "sbml", "cobra")
+GRAPH_FORMATS = (*_EITHER, "hif", "xgi", "benson", "hmetis", "mtx", "matlab")
+CANDIDATE_FORMATS = (*_EITHER, "npy")
+_SHARED = ("encoding", "comment")  # on the command line, these two cover all files
 ROLES = ("edge", "vertex", "members", "weight", "time")
 DELIMITERS = {"space": " ", "tab": "\t", "comma": ",", "semicolon": ";", "\\t": "\t"}
 
@@ -46,7 +49,9 @@ class Options:
     columns: Mapping[str, str] = field(default_factory=dict)
     variable: str | None = None
     transpose: bool = False
+    sheet: str | None = None
     flag_prefix: str = "--"  # how messages spell the options for this file
+    one_of_several: bool = False  # files that one command reads; `encoding` and `comment` may be meant for another
 
     def __post_init__(self) -> None:
         self.skip = check_count("skip", self.skip, 0)
@@ -64,4 +69,12 @@ class Options:
                 raise ValueError(f"unknown text encoding {self.encoding!r}") from error
 
     def flag(self, option: str) -> str:
-        return ("--" if option in ("encoding", "comment") else self.flag_prefix) + option  # those two cover all files
+        return ("--" if option in _SHARED else self.flag_prefix) + option
+
+    def refuse_all_but(self, applicable: Collection[str], name: str, read_as: str) -> None:
+        """An option that would be ignored is an error."""
+        unset = Options()
+        for option in ("delimiter", "skip", "columns", "variable", "transpose", "sheet", *_SHARED):
+            spared = option in applicable or (option in _SHARED and self.one_of_several)
+            if not spared and getattr(self, option) != getattr(unset, option):
+                raise FileError(name, f"{self.flag(option)} does not apply, as this is read as {read_as}")

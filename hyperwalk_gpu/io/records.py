@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +14,22 @@ from ..graph.hypergraph import Hypergraph, assemble
 from ..graph.labels import as_integer
 from ..graph.sets import Sets
 from .options import FileError, brief, warn
+
+_MOST_COLUMNS = 6  # that one line names
+
+
+class Layout(NamedTuple):
+    """How a file was understood."""
+
+    format: str = ""
+    noun: str = ""
+    columns: Mapping[str, str] = {}  # each one's role, or "ignored"
+    note: str = ""
+
+    def __str__(self) -> str:
+        used = [f"{role}={brief(name)}" for name, role in self.columns.items() if role != "ignored"]
+        details = [*used[:_MOST_COLUMNS], *["..."] * (len(used) > _MOST_COLUMNS), *filter(None, [self.note])]
+        return self.noun + (f" ({', '.join(details)})" if details else "")
 
 
 @dataclass
@@ -27,6 +43,12 @@ class Records:
     times: np.ndarray | None = None
     ids: pa.Array | None = None
     id_name: str = "id"
+    layout: Layout = field(default_factory=Layout)
+    are_indices: bool = False  # whether `labels` are a graph's indices
+
+    @classmethod
+    def empty(cls, name: str, places: np.ndarray | None = None, unit: str = "line", **more: Any) -> Records:
+        return cls(name, Sets.from_sizes([], []), [], places, unit, **more)
 
     def place(self, index: int) -> int:
         return index + 1 if self.places is None else int(self.places[index])
@@ -60,6 +82,20 @@ class Records:
         if None not in numbers:
             self.labels = numbers
 
+    def check_losses(self, refuse: bool) -> None:
+        """Rows that make no hyperedge are the usual sign of a wrong layout."""
+        small, count = self.sets.canonical().sizes < 2, len(self.sets)
+        flags = "--delimiter, --columns or --format" if self.layout.columns else "--delimiter or --format"
+        hint = f"it was read as {self.layout}" + (f"; if that is wrong, set {flags}" if refuse else "")
+        if small.all():
+            cause = "it has no hyperedge of 2 or more vertices" + (f": {hint}" if count else "")
+            if refuse and count:
+                raise FileError(self.name, cause)
+            warn(self.name, cause)
+        elif 2 * small.sum() > count:
+            first = f"{self.unit} {self.place(int(small.argmax()))}"
+            warn(self.name, f"{small.sum():,} of its {count:,} sets have under 2 vertices, such as {first}: {hint}")
+
     def graph(self, duplicates: str = "drop", min_size: int = 2) -> Hypergraph:
         if self.weights is not None and len(bad := np.flatnonzero(~(self.weights > 0) | np.isinf(self.weights))):
             weight = self.weights[bad[0]]
@@ -71,29 +107,21 @@ class Records:
         return assemble(self.sets, self.labels, self.weights, self.times, duplicates, min_size)
 
 
-def join(parts: Sequence[Records]) -> Records:
-    """Chunks of one file as a whole."""
+def join(parts: Sequence[Records], merge: bool = True) -> Records:
+    """Chunks of one file as a whole. Without `merge`, they all have the same labels already."""
     first = parts[0]
     if len(parts) == 1:
         return first
-    starts = np.cumsum([0] + [len(part.labels) for part in parts])
+    starts = np.cumsum([0] + [len(part.labels) * merge for part in parts])
     sets = [Sets(part.sets.offsets, part.sets.members + start) for part, start in zip(parts, starts, strict=False)]
 
-    def gather(field: str) -> Any:
-        pieces = [getattr(part, field) for part in parts]
-        concatenate = pa.concat_arrays if field == "ids" else np.concatenate
+    def gather(name: str) -> Any:
+        pieces = [getattr(part, name) for part in parts]
+        concatenate = pa.concat_arrays if name == "ids" else np.concatenate
         return None if any(piece is None for piece in pieces) else concatenate(pieces)
 
-    whole = Records(
-        first.name,
-        Sets.concatenate(sets),
-        [],
-        gather("places"),
-        first.unit,
-        gather("weights"),
-        gather("times"),
-        gather("ids"),
-        first.id_name,
-    )
-    whole.merge_labels([label for part in parts for label in part.labels])
+    fields = {name: gather(name) for name in ("places", "weights", "times", "ids")}
+    whole = replace(first, sets=Sets.concatenate(sets), **fields)
+    if merge:
+        whole.merge_labels([label for part in parts for label in part.labels])
     return whole

@@ -11,6 +11,7 @@ import stat
 import sys
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import IO, Any
 
 from ..runtime import limits
@@ -27,8 +28,9 @@ _MARKS = (
 )
 _UTF8_SEQUENCE = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 _OTHER_FILES = {
-    b"PK\x03\x04": "a zip archive, such as a spreadsheet; save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an old spreadsheet; save it as CSV",
+    b"PK\x03\x04": "a zip archive, and no .xlsx spreadsheet; unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an old spreadsheet; save it as .xlsx or CSV",
+    b"%PDF-": "a PDF document",
     b"\xfd7zXZ": "compressed by xz; unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "compressed by zstd; unpack it, or use gzip",
     b"BZh91AY": "compressed by bzip2; unpack it, or use gzip",
@@ -114,6 +116,25 @@ class Source:
     @property
     def head_text(self) -> str:
         return self.head.decode(self._encoding or "utf-8", errors="ignore").lstrip("\ufeff \t\r\n")
+
+    @property
+    def head_lines(self) -> list[str]:
+        """The whole lines of `head_text` that are neither skipped, blank nor comments; or the start of a long first."""
+        text = self.head.decode(self._encoding or "utf-8", errors="ignore").replace("\ufeff", "").replace("\xa0", " ")
+        lines = re.split(r"\r\n?|\n", text)[self.options.skip :]
+        marks = ("#", "% ") if self.options.comment is None else self.options.comment or ()
+        kept = [line.strip() for line in lines if line.strip() and not line.strip().startswith(marks)]
+        return kept[:-1] if len(kept) > 1 and len(self.head) == _HEAD_BYTES else kept
+
+    @property
+    def suffix(self) -> str:
+        return os.path.splitext(self.path.lower().removesuffix(".gz"))[1]
+
+    def declare_encoding(self, encoding: str) -> None:
+        """What the text says of itself, which counts unless a mark or an option has settled it."""
+        with suppress(LookupError):
+            if self._encoding is None and not codecs.lookup(encoding).name.startswith("utf"):
+                self._encoding = codecs.lookup(encoding).name
 
     def _read(self, size: int) -> bytes:
         try:

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..graph.sets import Sets
-from .cells import SPACE, blank_to_null, detect_delimiter, mask, matching, split
-from .headers import Roles, assign_roles
+from . import literals
+from .cells import SPACE, blank_to_null, detect_delimiter, split
+from .headers import Roles
 from .numbers import parse_numbers, parse_times
 from .options import FileError, Options, brief, warn
-from .records import Records, join
-
-
-def _is_list(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind))
+from .records import Layout, Records, join
+from .roles import holds_collections, is_list, settle_roles
+from .text import mask, matching
 
 
 def _label_column(records: Records, values: pa.Array) -> pa.Array:
@@ -46,13 +46,21 @@ def fill(records: Records, offsets: np.ndarray, values: pa.Array) -> Records:
     return records
 
 
-def unclear_columns(name: str, header: Sequence[str], options: Options, other: str = "") -> FileError:
-    flag = options.flag("columns")
-    return FileError(
-        name,
-        f"cannot tell which of the columns {brief(list(header))} hold the vertices; "
-        f"name them with {flag} edge=NAME,vertex=NAME or {flag} members=NAME{other}",
-    )
+def _from_collections(records: Records, texts: pa.Array) -> None:
+    """Each distinct cell is parsed once. A dict's keys are its members."""
+    coded, parsed = pc.dictionary_encode(texts), []
+    for code, text in enumerate(coded.dictionary.to_pylist()):
+        try:
+            parsed.append([literals.label(each) for each in literals.collection(text)] if text.strip() else [])
+        except ValueError as error:
+            row = int(np.argmax(coded.indices.to_numpy() == code))
+            raise records.error(row, f"cannot read the members {brief(text)}: {error}") from error
+    _from_lists(records, pa.array(parsed, pa.list_(pa.string())).take(coded.indices))
+
+
+def _from_lists(records: Records, lists: pa.Array) -> None:
+    sizes = pc.fill_null(pc.list_value_length(lists), 0).to_numpy()
+    fill(records, Sets.from_sizes(sizes, []).offsets, pc.list_flatten(lists))
 
 
 def _members(records: Records, columns: Sequence[pa.Array], roles: Roles) -> None:
@@ -63,15 +71,14 @@ def _members(records: Records, columns: Sequence[pa.Array], roles: Roles) -> Non
             parts = [part.cast(pa.string()) for part in parts]
         order = (np.arange(count)[:, None] + count * np.arange(len(parts))).ravel()
         fill(records, np.arange(count + 1) * len(parts), pa.concat_arrays(parts).take(order))
-    elif _is_list((column := columns[roles.members]).type):
-        sizes = pc.fill_null(pc.list_value_length(column), 0).to_numpy()
-        fill(records, Sets.from_sizes(sizes, []).offsets, pc.list_flatten(column))
+    elif is_list((column := columns[roles.members]).type):
+        _from_lists(records, column)
+    elif holds_collections(column):
+        _from_collections(records, pc.fill_null(column.cast(pa.string()), ""))
     else:
         texts = pc.fill_null(_label_column(records, column).cast(pa.string()), "")
         places = np.arange(1, count + 1) if records.places is None else records.places
         flag = "quotes around such labels"
-        if count and matching(texts, r"^\[.*[,'\"].*\]$|^\[\d*\]$").all():  # lists, as pandas writes them
-            texts = pc.replace_substring_regex(pc.utf8_slice_codeunits(texts, 1, -1), r"(^|, )'([^']*)'", r'\1"\2"')
         texts = pc.replace_substring_regex(texts, r"^'([=+\-@])", r"\1")  # our own guard against formulas
         bare = pc.replace_substring_regex(texts, r'"[^"]*"', "")
         if 2 * matching(bare, r"\|").sum() > count:
@@ -96,14 +103,10 @@ def from_columns(
     delimiter: str = "",
 ) -> Records:
     """One set for each row; a long table's rows are joined later, by `group_rows`."""
-    records = Records(name, Sets.from_sizes([], []), [], places, unit)
+    records = Records.empty(name, places, unit, layout=Layout(columns=roles.by_name(header)))
     _members(records, columns, roles)
     if roles.edge is not None:
-        records.ids, records.id_name = columns[roles.edge], header[roles.edge]
-        if roles.guessed:
-            ids = _label_column(records, records.ids)
-            if pc.count_distinct(ids).as_py() < len(ids.drop_null()):  # ids that repeat belong to a long table
-                raise unclear_columns(name, header, options)
+        records.ids, records.id_name = columns[roles.edge], header[roles.edge] or "id"
     if roles.weight is not None:
         records.weights = parse_numbers(columns[roles.weight], "weight", delimiter, records.error)
     if roles.time is not None:
@@ -121,12 +124,20 @@ def group_rows(rows: Records) -> Records:
     ids = _label_column(rows, rows.ids)
     ids = blank_to_null(ids) if pa.types.is_string(ids.type) else ids
     named, filled = mask(ids.is_valid()), rows.sets.sizes > 0
-    if len(bad := np.flatnonzero(named != filled)):
-        raise rows.error(int(bad[0]), f"the {'vertex' if named[bad[0]] else 'edge'} cell is empty")
+    if (bad := filled & ~named).any():
+        raise rows.error(int(bad.argmax()), "the edge cell is empty")
     used = np.flatnonzero(named)
     coded = pc.dictionary_encode(ids.take(used))
     edge, count = coded.indices.to_numpy().astype(np.int64), len(coded.dictionary)
-    first = used[np.unique(edge, return_index=True)[1]]
+    first, sets = (
+        used[np.unique(edge, return_index=True)[1]],
+        Sets.from_owners(edge[filled[used]], rows.sets.members, count),
+    )
+    if (blank := named & ~filled).any():
+        if sets.sizes.max() < 2:
+            raise rows.error(int(blank.argmax()), "the vertex cell is empty, and no hyperedge is left without such")
+        where = f"{rows.unit} {rows.place(int(blank.argmax()))}"
+        warn(rows.name, f"{blank.sum():,} of {len(used):,} rows have an empty vertex cell, and are skipped ({where})")
 
     def per_edge(values: np.ndarray | None) -> np.ndarray | None:
         if values is None:
@@ -142,7 +153,7 @@ def group_rows(rows: Records) -> Records:
         raise rows.error(row, f"{cause}; a weight belongs to a whole hyperedge")
     return replace(
         rows,
-        sets=Sets.from_owners(edge, rows.sets.members, count),
+        sets=sets,
         places=None if rows.places is None else rows.places[first],
         weights=weights,
         times=per_edge(rows.times),
@@ -158,26 +169,32 @@ def finish(parts: Iterator[Records], roles: Roles) -> Iterator[Records]:
         yield group_rows(join(chunks))
 
 
-def schema_roles(name: str, schema: pa.Schema, options: Options) -> Roles:
-    lists = [field.name for field in schema if _is_list(field.type)]
-    given = dict(options.columns)
-    if len(lists) == 1 and "members" not in given and "vertex" not in given:
-        given["members"] = lists[0]
-    roles = assign_roles(schema.names, given)
-    if roles is None:
-        raise unclear_columns(name, schema.names, options)
-    return roles
+def read_columns(
+    name: str,
+    header: Sequence[str],
+    chunks: Iterator[tuple[Sequence[pa.Array], np.ndarray]],
+    options: Options,
+    unit: str,
+) -> Iterator[Records]:
+    """From chunks of columns, with the places of their rows. The first settles the roles."""
+    if (first := next(chunks, None)) is not None:
+        roles, every = settle_roles(name, header, first[0], options), chain([first], chunks)
+        yield from finish((from_columns(name, header, part, roles, options, at, unit) for part, at in every), roles)
+
+
+def empty_columns(schema: pa.Schema) -> list[pa.Array]:
+    return [pa.array([], field.type) for field in schema]
 
 
 def from_batches(
     name: str, schema: pa.Schema, batches: Iterator[pa.RecordBatch], options: Options
 ) -> Iterator[Records]:
-    roles = schema_roles(name, schema, options)
-
-    def parts() -> Iterator[Records]:
+    def chunks() -> Iterator[tuple[Sequence[pa.Array], np.ndarray]]:
         row = 1
         for batch in batches:
-            yield from_columns(name, schema.names, batch.columns, roles, options, row + np.arange(len(batch)), "row")
+            yield batch.columns, row + np.arange(len(batch))
             row += len(batch)
+        if row == 1:
+            settle_roles(name, schema.names, empty_columns(schema), options)
 
-    return finish(parts(), roles)
+    return read_columns(name, schema.names, chunks(), options, "row")

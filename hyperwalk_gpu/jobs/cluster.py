@@ -18,15 +18,18 @@ import pyarrow.parquet as pq
 import torch
 
 from ..graph.hypergraph import Hypergraph, check_graph
+from ..io.formats.parquet import BATCH_ROWS
+from ..io.headers import Roles
 from ..io.options import FileError, Options, warn
-from ..io.parquet import BATCH_ROWS
 from ..io.results import stamped
-from ..io.tables import from_columns, schema_roles
+from ..io.roles import settle_roles
+from ..io.tables import empty_columns, from_columns
 from ..ranker.ranker import Ranker
 from ..runtime.limits import check_count
 from ..scorer import WHOLE_SET, Scorer, parse_methods
 from .streaming import FileScorer
 
+_FIRST_ROWS = 1000
 _PLACING = ("device", "backend", "memory_budget")
 
 
@@ -35,14 +38,21 @@ def _locate(path: str | os.PathLike[str]) -> tuple[fs.FileSystem, str]:
     return fs.FileSystem.from_uri(text) if "://" in text else (fs.LocalFileSystem(), os.path.abspath(text))
 
 
+def _roles(path: str, file: pq.ParquetFile, options: Options) -> Roles:
+    """By a file's first rows, so that all its pieces agree."""
+    first = next(file.iter_batches(_FIRST_ROWS), None)
+    columns = empty_columns(file.schema_arrow) if first is None else first.columns
+    return settle_roles(path, file.schema_arrow.names, columns, options)
+
+
 def _pieces(name: str, system: fs.FileSystem, root: str, options: Options) -> list[dict[str, Any]]:
-    """Runs of row groups, with the number of the first row of each. Only the files' footers are read."""
+    """Runs of row groups, with the number of the first row of each. Only the files' footers and tops are read."""
     pieces: list[dict[str, Any]] = []
     row = 0
     try:
         for path in sorted(ds.dataset(root, filesystem=system, format="parquet").files):
             with pq.ParquetFile(path, filesystem=system) as file:
-                if schema_roles(path, file.schema_arrow, options).vertex is not None:
+                if _roles(path, file, options).vertex is not None:
                     raise FileError(path, "on Ray a candidate must be one row: a list column, or a column a member")
                 start = row
                 for group in range(file.num_row_groups):
@@ -74,7 +84,7 @@ class _Actor:
 
     def _tables(self, piece: dict[str, Any]) -> Iterator[pa.Table]:
         with pq.ParquetFile(piece["path"], filesystem=self._source) as file:
-            roles, done = schema_roles(piece["path"], file.schema_arrow, self._options), 0
+            roles, done = _roles(piece["path"], file, self._options), 0
             for batch in file.iter_batches(2 * BATCH_ROWS, range(piece["start"], piece["stop"])):
                 rows, names = done + np.arange(len(batch)), batch.schema.names
                 places = piece["file_row"] + rows + 1

@@ -9,16 +9,17 @@ import struct
 import subprocess
 import sys
 import zlib
-from dataclasses import replace
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
 
-from .numeric_formats import distinct_names, from_entries
-from .options import FileError, brief
-from .records import Records
-from .source import Source, check_expansion
+from ..content import Content, Format
+from ..numbered import distinct_names, from_entries
+from ..options import FileError, brief
+from ..records import Records
+from ..source import check_expansion
 
 
 def _check_size(name: str, data: bytes) -> None:
@@ -39,7 +40,7 @@ def _check_size(name: str, data: bytes) -> None:
 
 def _parse(name: str, data: bytes, variable: str) -> dict[str, np.ndarray]:
     script = Path(__file__).with_name("matlab_process.py")
-    # -P keeps this folder, whose numbers.py would hide Python's, off the path.
+    # -P keeps this folder, whose modules could hide Python's own, off the path.
     result = subprocess.run(
         [sys.executable, "-P", str(script), variable],
         input=data,
@@ -52,9 +53,13 @@ def _parse(name: str, data: bytes, variable: str) -> dict[str, np.ndarray]:
     return dict(np.load(io.BytesIO(result.stdout), allow_pickle=False))
 
 
-def read_matlab(source: Source) -> Records:
+def recognises(content: Content) -> bool:
+    return content.source.head.startswith((b"MATLAB 5", b"MATLAB 7")) or content.source.suffix == ".mat"
+
+
+def read(content: Content) -> Iterator[Records]:
     """Vertices are numbered from 1, unless the names of metabolites stand beside the matrix."""
-    name, options, data = source.name, source.options, source.seekable().read()
+    name, options, data = content.name, content.options, content.source.seekable().read()
     if data.startswith(b"MATLAB 7.3"):
         raise FileError(name, "MATLAB's v7.3 files are HDF5, which is not read; save it again with -v7")
     if data[126:128] not in (b"IM", b"MI"):
@@ -70,5 +75,8 @@ def read_matlab(source: Source) -> Records:
     matrix = sp.coo_array((arrays["values"], (arrays["rows"], arrays["columns"])), shape=tuple(about["shape"]))
     records = from_entries(name, matrix, options.transpose, 1)
     if "metabolites" in about and not options.transpose:
-        return replace(records, labels=distinct_names(name, about["metabolites"], records.labels))
-    return records
+        records.labels = distinct_names(name, about["metabolites"], records.labels)
+    yield records
+
+
+FORMAT = Format("matlab", "a MATLAB matrix", recognises, read, ("variable", "transpose"))

@@ -10,10 +10,11 @@ from typing import IO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .options import FileError, Options
-from .records import Records
-from .source import check_expansion
-from .tables import from_batches
+from ..content import Content, Format
+from ..options import FileError
+from ..records import Records
+from ..source import check_expansion
+from ..tables import from_batches
 
 BATCH_ROWS = 2**20
 
@@ -41,7 +42,12 @@ def _unpacked_size(stream: IO[bytes], metadata: pq.FileMetaData) -> int:
     return size
 
 
-def read_parquet(name: str, stream: IO[bytes], options: Options) -> Iterator[Records]:
+def recognises(content: Content) -> bool:
+    return content.source.head.startswith(b"PAR1\x15") or content.source.suffix == ".parquet"
+
+
+def read(content: Content) -> Iterator[Records]:
+    name, stream, options = content.name, content.source.seekable(), content.options
     try:
         size = stream.seek(0, 2)
         file = pq.ParquetFile(stream)
@@ -49,3 +55,6 @@ def read_parquet(name: str, stream: IO[bytes], options: Options) -> Iterator[Rec
         yield from from_batches(name, file.schema_arrow, file.iter_batches(BATCH_ROWS), options)
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise FileError(name, f"not a readable Parquet file: {error}") from error
+
+
+FORMAT = Format("parquet", "a Parquet table", recognises, read, ("columns",))

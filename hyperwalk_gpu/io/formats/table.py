@@ -1,4 +1,4 @@
-"""Delimited text: one hyperedge a line, or a table under a header. Where it could be either, the user is asked."""
+"""Delimited text under a header: long, wide, or with a column of lists."""
 
 from __future__ import annotations
 
@@ -9,21 +9,25 @@ from itertools import chain
 import numpy as np
 import pyarrow.compute as pc
 
-from ..graph.sets import Sets
-from . import ambiguity, tables
-from .cells import ANY, SPACE, Cells, mask, matching, read_cells
-from .headers import NUMBERED, Roles, assign_roles, plain
-from .options import FileError, brief, warn
-from .records import Records, join
-from .source import Source
+from .. import tables
+from ..cells import SPACE, Cells
+from ..content import CELL_OPTIONS, Content, Format
+from ..doubts import TITLE_LINES
+from ..headers import NUMBERED, Roles, assign_roles, plain
+from ..literals import OPENING, length
+from ..options import FileError, brief, warn
+from ..records import Records
+from ..roles import holds_collections, settle_roles
+from ..source import Source
+from ..text import mask, matching
 
 _SAMPLE_CELLS = 100_000
 
 
-def _find_header(source: Source, cells: Cells) -> tuple[int, Roles] | None:
+def _find_header(source: Source, cells: Cells) -> int | None:
     """The first row that names columns. Names that come back further down are labels, so that row is data."""
     given = source.options.columns
-    for index in range(min(ambiguity.TITLE_LINES + 1, len(cells))):
+    for index in range(min(TITLE_LINES + 1, len(cells))):
         row = cells.row(index)
         if (roles := assign_roles(row, given)) is None:
             continue
@@ -37,32 +41,46 @@ def _find_header(source: Source, cells: Cells) -> tuple[int, Roles] | None:
         repeats = sum(cells.row(k) == row for k in range(index + 1, min(len(cells), 200))) * len(named)
         recurs = bool(patterns) and matching(below, f"^({'|'.join(patterns)})$").sum() > repeats
         numbered = all(re.fullmatch(NUMBERED, cell.lower()) for cell in row)
-        if given or (index == 0 and roles.edge is not None and re.search("id$|edge", plain(row[roles.edge]))):
-            return index, roles
+        if given or (index == 0 and roles.edge is not None and re.search("^$|id$|edge", plain(row[roles.edge]))):
+            return index
         if not recurs and not (numbered and len(cells) == index + 1 and cells.delimiter == SPACE):
-            return index, roles
-    if given:
+            return index
+    if given and _column_of_collections(cells) is None:
         raise FileError(source.name, f"no header names the columns {', '.join(map(brief, given.values()))}")
     return None
 
 
-def _lines(source: Source, cells: Cells) -> Records:
-    records = Records(source.name, Sets.from_sizes([], []), [], cells.lines)
-    return tables.fill(records, cells.offsets, cells.values)
+def _column_of_collections(cells: Cells) -> int | None:
+    """Of the few first columns, below the first row."""
+    top = cells.take(np.arange(min(1, len(cells) - 1), min(len(cells), 50)))
+    widths = np.diff(top.offsets)
+    found = [k for k in range(min(widths.max(), 50)) if holds_collections(top.column(k))]
+    return found[0] if found and (len(found) < widths.max() or len(found) == 1) else None
 
 
-def _graph_lines(source: Source, first: Cells, rest: Iterator[Cells]) -> Records:
-    """A graph is needed whole, so the whole of it is checked."""
-    start, guessing = _lines(source, first), source.options.format == "auto"
-    if guessing:
-        ambiguity.refuse_unclear_header(source, first, start)
-        ambiguity.refuse_if_ambiguous(source, start)
-    whole = join([start, *(_lines(source, cells) for cells in rest)])
-    if guessing and whole is not start:
-        ambiguity.warn_if_ambiguous(source, whole)
-    if source.options.delimiter is None and first.delimiter not in (SPACE, ANY):
-        ambiguity.warn_of_joined_labels(source, whole, first.delimiter, len(first))
-    return whole
+def recognises(content: Content) -> bool:
+    cells = content.first_cells
+    return cells is not None and (
+        _find_header(content.source, cells) is not None or _column_of_collections(cells) is not None
+    )
+
+
+def _header(content: Content, first: Cells) -> tuple[list[str], int]:
+    """The columns' names, and the first row of data. Without a header, they are named here."""
+    if (index := _find_header(content.source, first)) is not None:
+        if index:
+            warn(content.name, f"what stands above the header on line {first.lines[index]} is taken for a title")
+        return first.row(index), index + 1
+    top = first.row(0)
+    if (lists := _column_of_collections(first)) is not None:
+        if lists >= len(top) or length(top[lists]) is None:
+            return top, 1
+        return ["members" if k == lists else "id" if k == 0 else f"({k + 1})" for k in range(len(top))], 0
+    alike = [pc.sum(pc.equal(first.column(k), first.column(k)[0])).as_py() for k in (0, 1)]
+    skipped = alike == [1, 1] and len(first) > 2 and not any(re.search(r"\d", cell) for cell in top)
+    if skipped:
+        warn(content.name, f"line {first.lines[0]} is taken for a header: {brief(top)}")
+    return ["edge", "vertex", "weight", "time"][: max(2, len(top))], int(skipped)
 
 
 def _table(source: Source, cells: Cells, header: list[str], roles: Roles) -> Records:
@@ -73,6 +91,8 @@ def _table(source: Source, cells: Cells, header: list[str], roles: Roles) -> Rec
     if len(rows) and not overflows:
         cause = f"more cells than the {width} columns ({brief(extra[0].as_py())}); quote a cell that holds a separator"
         raise FileError(source.name, cause, cells.lines[rows[0]])
+    if len(rows) and roles.members is not None and matching(columns[-1], rf"^{OPENING}").any():
+        raise FileError(source.name, "a collection runs over several cells; put it in quotes", cells.lines[rows[0]])
     if len(rows):  # as in "id,members" above "7,a,b,c": the last column runs on
         last = int(np.diff(cells.offsets).max())
         if last * len(cells) > 50 * len(cells.values) + 10**6:
@@ -84,47 +104,26 @@ def _table(source: Source, cells: Cells, header: list[str], roles: Roles) -> Rec
     )
 
 
-def read_delimited(source: Source, is_graph: bool) -> Iterator[Records]:
-    layout, chunks = source.options.format, read_cells(source)
+def read(content: Content) -> Iterator[Records]:
+    if content.first_cells is None:
+        return
+    header, start = _header(content, content.first_cells)
+    chunks = (_without(cells, header) for cells in content.cells(start))
     if (first := next(chunks, None)) is None:
         return
-    found = None if layout == "lines" else _find_header(source, first)
-    if found is None and layout != "table":
-        if is_graph:
-            yield _graph_lines(source, first, chunks)
-        else:
-            yield from (_lines(source, cells) for cells in chain([first], chunks))
-        return
-
-    if found is None:
-        header = ["edge", "vertex", "weight", "time"][: max(2, len(first.row(0)))]
-        roles, start = assign_roles(header, {}) or Roles(), 0
-        top = [pc.sum(pc.equal(first.column(k), first.column(k)[0])).as_py() for k in (0, 1)]
-        if top == [1, 1] and len(first) > 2 and not any(re.search(r"\d", cell) for cell in first.row(0)):
-            warn(source.name, f"line {first.lines[0]} is taken for a header: {brief(first.row(0))}")
-            start = 1
-    else:
-        index, roles = found
-        header, start = first.row(index), index + 1
-        if index:
-            warn(source.name, f"what stands above the header on line {first.lines[index]} is taken for a title")
-        if is_graph and roles.members is not None and plain(header[roles.members]).startswith("candidate"):
-            warn(source.name, "the header says candidates, but this is read as the graph; the graph comes first")
-
-    def parts() -> Iterator[Records]:
-        for cells in chain([first.after(start)], chunks):
-            if len(cells):
-                yield _table(source, _without(cells, header), header, roles)
-
-    yield from tables.finish(parts(), roles)
+    roles = settle_roles(content.name, header, [first.column(k) for k in range(len(header))], content.options)
+    if content.is_graph and roles.members is not None and plain(header[roles.members]).startswith("candidate"):
+        warn(content.name, "the header says candidates, but this is read as the graph; the graph comes first")
+    parts = (_table(content.source, cells, header, roles) for cells in chain([first], chunks))
+    yield from tables.finish(parts, roles)
 
 
 def _without(cells: Cells, header: list[str]) -> Cells:
     """Drop repeats of the header, which joined exports have."""
-    alike = mask(pc.equal(cells.column(0), header[0]))
+    first = next(k for k, name in enumerate(header) if name)
+    alike = mask(pc.equal(cells.column(first), header[first]))
     repeats = [row for row in np.flatnonzero(alike).tolist() if cells.row(row) == header]
-    if not repeats:
-        return cells
-    kept = np.delete(np.arange(len(cells)), repeats)
-    layout = Sets(cells.offsets, np.arange(len(cells.values))).take(kept)
-    return Cells(cells.values.take(layout.members), layout.offsets, cells.lines[kept], cells.delimiter)
+    return cells.take(np.delete(np.arange(len(cells)), repeats)) if repeats else cells
+
+
+FORMAT = Format("table", "a table", recognises, read, (*CELL_OPTIONS, "columns"), typed=False)
