@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Self, TypeVar
 
@@ -16,7 +17,8 @@ from ..graph.labels import Labels
 from ..kernels.base import Backend, Job, KernelError, OverBudgetError
 from ..runtime.devices import computing_on
 from ..runtime.limits import MAX_PAIRWISE_SIZE
-from ..runtime.progress import Progress, part_of, silent
+from ..runtime.progress import Progress, finishing, part_of, silent
+from .pairs import similarities
 from .plan import Plan, choose
 from .scan import Scan, Sums
 from .store import Store, count_vertices
@@ -40,6 +42,7 @@ _SMALL_GRAPH = 1024  # vertices; dense rows win without a look at the walk's rea
 _TINY_GRAPH, _TINY_CALL = 128, 2**22  # vertices, and members times vertices: not worth loading or compiling kernels for
 _UPLOAD_MEMBERS = 2**22  # a host batch reaches a GPU in parts, so that copies run beside kernels
 _PIECE_BYTES = 1200  # what `map_pairs` allows its function for a member, or for three pairs
+_SQUARE_BYTES = 16  # for each two rows, while `Scan.pair_rows` is built
 _CPU_PIECE = 2**14  # members; larger temporaries cost more in cache misses and fresh pages than they save in calls
 
 
@@ -185,7 +188,7 @@ class Engine:
             if sums.lrw is not None:
                 reduced["lrw"] = sums.lrw.reduce(self.backend)
             if sums.lrw_js is not None:
-                reduced["lrw_js"] = _similarities(sums.lrw_js.reduce(self.backend))
+                reduced["lrw_js"] = similarities(sums.lrw_js.reduce(self.backend))
             if sums.lrw_gjs is not None:
                 most = chunk.per_candidate([size * math.log2(size) for size, _ in chunk.runs])
                 reduced["lrw_gjs"] = sums.lrw_gjs.div_(most).clamp_max_(1)[:, None]
@@ -201,22 +204,46 @@ class Engine:
     ) -> list[Result]:
         """function(piece, values) for consecutive pieces of `groups`, many of which share one pass over the walk.
 
-        `values` is float64 [pairs, steps, 2]: lrw and lrw_js for each of `piece.pairs()`.
+        `values` is [pairs, steps, 2], in at least the engine's precision: lrw and lrw_js for each of `piece.pairs()`.
         """
+        return self.dispatch(len(groups.members), lambda engine: engine._map_pairs(groups, function, progress))
+
+    def _map_pairs(
+        self, groups: Groups, function: Callable[[Groups, torch.Tensor], Result], progress: Progress
+    ) -> list[Result]:
+        most = max(2**10, self.shares.scratch // 2 // _PIECE_BYTES)
+        most = min(most, _CPU_PIECE) if self.device.type == "cpu" else most
+        needs, limits = Needs(lrw=True, lrw_js=True, lrw_gjs=False), (most, 3 * most)
 
         def finish(chunk: Groups, sums: Sums) -> list[Result]:
             assert sums.lrw is not None and sums.lrw_js is not None
-            most = max(2**10, self.shares.scratch // 2 // _PIECE_BYTES)
-            most = min(most, _CPU_PIECE) if self.device.type == "cpu" else most
-            limits = most, 3 * most
             pieces = zip(chunk.split(*limits), sums.lrw.split(*limits), sums.lrw_js.split(*limits), strict=True)
             return [
-                function(piece, torch.stack([entries.listed(), _similarities(overlaps.listed())], dim=2))
+                function(piece, torch.stack([entries.listed(), similarities(overlaps.listed())], dim=2))
                 for piece, entries, overlaps in pieces
             ]
 
-        needs = Needs(lrw=True, lrw_js=True, lrw_gjs=False)
-        return self.dispatch(len(groups.members), lambda engine: engine._map(groups, needs, finish, progress))
+        def from_one_table(plan: Plan) -> list[Result]:
+            scan, results = Scan(self.walks, self.store, self.shares, plan), []
+            with finishing(part_of(progress, 0.5)) as report:
+                table = scan.pair_rows(report)
+            for piece in groups.to(self.device).split(*limits):
+                values = table.index_select(0, self.backend.table_places(piece.relabel(scan.walk.position)))
+                results.append(function(piece, values))
+                progress(0.5 * len(piece.members) / len(groups.members))
+            return results
+
+        check_pairwise(groups)
+        if len(groups) and (plan := self.plan(groups, needs)).whole_table:
+            columns, lengths = self.walks.terrain.columns, len(self.steps)
+            if columns**2 * (_SQUARE_BYTES + self.dtype.itemsize * lengths) <= self.shares.candidates:
+                with computing_on(self.device), suppress(torch.OutOfMemoryError):  # the other way can use less
+                    return from_one_table(plan)
+        return self._map(groups, needs, finish, progress)
+
+    def on_backend(self, groups: Groups, call: Callable[[Backend], Result]) -> Result:
+        """call(backend), for kernels that need no walk."""
+        return self.dispatch(len(groups.members), lambda engine: call(engine.backend))
 
     def listed_entries(self, groups: Groups) -> torch.Tensor:
         """float64 [steps, pairs]: lrw for each of `groups.pairs()`."""
@@ -253,7 +280,3 @@ def check_pairwise(groups: Groups) -> None:
             f"row {int(groups.rows[-1])}: a candidate of {groups.runs[-1][0]:,} vertices is past the limit of "
             f"{MAX_PAIRWISE_SIZE:,} for methods that visit every pair; lrw_gjs has no limit"
         )
-
-
-def _similarities(overlaps: torch.Tensor) -> torch.Tensor:
-    return overlaps.div_(2).clamp_max_(1)

@@ -63,6 +63,11 @@ class PairValues(NamedTuple):
         return torch.stack([at_k.index_select(0, places) for at_k in self.values], dim=1)
 
 
+def similarities(overlaps: torch.Tensor) -> torch.Tensor:
+    """Of pairs, in place."""
+    return overlaps.div_(2).clamp_max_(1)
+
+
 def _unique(keys: torch.Tensor, bits: int) -> tuple[torch.Tensor, torch.Tensor]:
     spare = len(keys).bit_length()
     if keys.device.type != "cpu" or bits + spare > 63:

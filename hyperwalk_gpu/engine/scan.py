@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 
 from ..graph.candidates import Groups
 from ..graph.walk import Walk
 from ..kernels.base import Block, Job
-from ..runtime.progress import Progress, part_of, silent
-from .pairs import Pairs, PairValues
+from ..runtime.progress import Progress, finishing, part_of, silent
+from .pairs import Pairs, PairValues, similarities
 from .plan import Plan
 from .store import Rows, Store, slots_of, vertices_of
 from .walks import Walks
@@ -78,6 +78,38 @@ class Scan:
             lrw_js = self._tables(chunk, rows, part_of(progress, tabling)) if tabling else lrw_js
         lrw = None if wanted is None or entries is None else self._lrw(chunk, wanted, entries)
         return Sums(lrw, lrw_js, of_candidates.totals if of_candidates else None)
+
+    def pair_rows(self, progress: Progress) -> torch.Tensor:
+        """[pair table, steps, 2]: lrw and lrw_js of every two rows, side by side, so that one read fetches all."""
+        n = self.walk.num_vertices
+        rows = self.store.rows("dense", self.job, torch.arange(n, device=self.device), keep=True)
+
+        def build() -> list[torch.Tensor]:
+            tables = self._fill_tables(rows.parts, torch.arange(n, device=self.device), progress)
+            below = torch.ones((n, n), dtype=torch.bool, device=self.device).tril_().view(-1).nonzero()[:, 0]
+            out = torch.empty((len(below), len(tables), 2), dtype=self.job.dtype, device=self.device)
+            for k, block in enumerate(rows.parts):
+                out[:, k, 0], out[:, k, 1] = (
+                    self._lrw_square(block, k).view(-1).index_select(0, below),
+                    similarities(tables[k]),
+                )
+            return [out]
+
+        return self.store.whole_tables(build, "both")[0]
+
+    def _lrw_square(self, block: Block, k: int) -> torch.Tensor:
+        """`_lrw` for all rows and columns."""
+        square, strength = (
+            block.values.transpose(0, 1).flatten(1)[:, : self.walk.num_vertices].clone(),
+            self.walk.strength,
+        )
+        if self.twins:
+            counts, gaps = (part.to(square.dtype) for part in self.twins[k])
+            square.diagonal().sub_(gaps).clamp_min_(0)
+            square, strength = square.div_(counts), strength / counts
+        return square.addcmul_(
+            square * strength[:, None].to(square.dtype), (1 / strength).to(square.dtype)
+        ).contiguous()
 
     def _zeros(self, count: int) -> torch.Tensor:
         return torch.zeros((len(self.job.steps), count), dtype=torch.float64, device=self.device)
@@ -185,34 +217,27 @@ class Scan:
             lrw = self._lrw(chunk, pairs, self.backend.sparse_entries(job, pairs.low, pairs.high))
         return Sums(lrw, None if of_pairs is None else PairValues.in_order(of_pairs, chunk), of_candidates)
 
-    def _tables(self, chunk: Groups, rows: Rows, progress: Progress) -> PairValues:
-        n, blocks, slots, done = self.walk.num_vertices, rows.parts, rows.slots, 0.0
-
-        def report(fraction: float) -> None:
-            nonlocal done
-            done += fraction / len(blocks)
-            progress(fraction / len(blocks))
-
-        def fill(k: int, vertices: torch.Tensor) -> torch.Tensor:
-            block = blocks[k]
+    def _fill_tables(self, blocks: list[Block], vertices: torch.Tensor, progress: Progress) -> list[torch.Tensor]:
+        tables = []
+        for k, block in enumerate(blocks):
             if block.values.shape[1] > len(vertices):  # all rows are kept, and these are wanted
                 block = Block(*(part.index_select(1, vertices) for part in block))
-            table = torch.zeros(math.comb(len(vertices) + 1, 2), dtype=torch.float64, device=self.device)
-            for slab in self._slabs(block, len(table), report):
-                self.backend.pair_table(slab, table)
+            tables.append(torch.zeros(math.comb(len(vertices) + 1, 2), dtype=torch.float64, device=self.device))
+            for slab in self._slabs(block, len(tables[k]), part_of(progress, 1 / len(blocks))):
+                self.backend.pair_table(slab, tables[k])
             if self.twins:
-                self.backend.add_twin_gains_to_table(block, vertices, self.twins[k], table)
-            return table
+                self.backend.add_twin_gains_to_table(block, vertices, self.twins[k], tables[k])
+        return tables
 
-        def fill_all(vertices: torch.Tensor) -> list[Any]:
-            return [fill(k, vertices) for k in range(len(blocks))]
-
-        if self.plan.whole_table:
-            tables = self.store.whole_tables(lambda: fill_all(torch.arange(n, device=self.device)))
-        else:
-            tables = fill_all(vertices := vertices_of(chunk.members, n))
-            slots = slots_of(vertices, n)
-        progress(1 - done)
+    def _tables(self, chunk: Groups, rows: Rows, progress: Progress) -> PairValues:
+        n, slots = self.walk.num_vertices, rows.slots
+        with finishing(progress) as report:
+            if self.plan.whole_table:
+                every = torch.arange(n, device=self.device)
+                tables = self.store.whole_tables(lambda: self._fill_tables(rows.parts, every, report), "overlaps")
+            else:
+                tables = self._fill_tables(rows.parts, vertices := vertices_of(chunk.members, n), report)
+                slots = slots_of(vertices, n)
         return PairValues(tables, None, chunk.relabel(slots))
 
 

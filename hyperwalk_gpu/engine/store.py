@@ -60,7 +60,7 @@ class Store:
             self._form: tuple[str, Walk] | None = None
             self._paid = 0
             self._whole: list[Any] | None = None
-            self._tables: list[torch.Tensor] | None = None
+            self._tables: dict[str, list[torch.Tensor]] = {}
 
     def rows(self, form: str, job: Job, members: torch.Tensor, keep: bool) -> Rows:
         """The "dense" or "sparse" rows of at least these members."""
@@ -82,12 +82,13 @@ class Store:
                 return Rows(self._whole, None)
         return Rows(build(job, vertices), slots_of(vertices, n))
 
-    def whole_tables(self, build: Callable[[], list[torch.Tensor]]) -> list[torch.Tensor]:
-        """The pair tables of all vertices, built once."""
+    def whole_tables(self, build: Callable[[], list[torch.Tensor]], kind: str) -> list[torch.Tensor]:
+        """The pair tables of all vertices, built once. One kind is kept at a time."""
         with self.lock:
-            if self._tables is None:
-                self._tables = build()
-            return self._tables
+            if kind not in self._tables:
+                self._tables.clear()
+                self._tables[kind] = build()
+            return self._tables[kind]
 
 
 FORK_SAFE: weakref.WeakSet[Any] = weakref.WeakSet()  # whatever has a `lock`

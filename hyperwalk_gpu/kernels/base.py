@@ -21,6 +21,9 @@ from ..graph.incidence import Incidence
 from ..graph.walk import DENSE_CLIQUE, Csr, Twins, Walk
 
 TINY = 1e-30  # stands in for 0 under a logarithm, and for an overlap that rounding has hidden
+PAIR_FLOOR = (
+    1e-4  # above the kernels' rounding of a pair's value; added before it is divided by, or its logarithm taken
+)
 LONG_SUM = 32  # a float32 sum of more equal terms than this drifts past the tolerance
 
 # log2(m) for m in [1, 2), lowest power first: a minimax fit, off by at most 1.91e-6.
@@ -67,6 +70,39 @@ class Sketch(NamedTuple):
     tail: Csr  # the other columns: int32, ascending in each row
     tau: float
     longest: int  # row of the tail
+
+
+class Incident(NamedTuple):
+    """Each vertex's hyperedges."""
+
+    offsets: torch.Tensor  # int64 [n + 1]
+    edges: torch.Tensor  # int32
+    sizes: torch.Tensor  # int32 [m]
+    weights: torch.Tensor  # float32 [m, weightings]
+
+
+# How a candidate meets some hyperedges, seen from one member, which looks at its own: the first columns of `meetings`.
+MEETINGS = (
+    "largest",  # the greatest share of the candidate that one hyperedge holds
+    "jaccard",  # with the closest hyperedge
+    "contained",  # the greatest share of a hyperedge that lies in the candidate
+    "shared",  # how many hold another member too
+    "shared_share",  # that, over the member's degree
+    "inside",  # how many lie within the candidate
+    "nearly",  # how many of the shared hold all members but one
+    "full",  # how many hold the whole candidate
+    "portion",  # `shared`, with each divided among the members that it holds
+)
+
+
+class Embedding(NamedTuple):
+    """Two float32 layers, second(silu(first(x))), where a column with a floor enters as log(x + floor)."""
+
+    floors: torch.Tensor  # [columns]
+    first: torch.Tensor  # [columns, hidden]
+    first_bias: torch.Tensor
+    second: torch.Tensor  # [hidden, hidden]
+    second_bias: torch.Tensor
 
 
 class Job(NamedTuple):
@@ -123,6 +159,10 @@ class Backend(ABC):
     def group(self, indices: torch.Tensor) -> Groups:
         """A checked batch of padded indices, laid out for the kernels."""
         return group_indices(indices)
+
+    def table_places(self, groups: Groups) -> torch.Tensor:
+        """Where a pair table holds each of `groups.pairs()`."""
+        return table_places(*groups.pairs())
 
     def largest_sparse_clique(self, incidence: Incidence) -> int:
         """The largest hyperedge that its sparse walk expands."""
@@ -199,4 +239,24 @@ class Backend(ABC):
         """float64 [3, candidates]: the mean pair, the weakest member's mean, and the weakest pair.
 
         The k-th of `groups.pairs()` has the value values[index[k]]. Without an index, `values` is a pair table.
+        """
+
+    @abstractmethod
+    def summarise_pairs(self, values: torch.Tensor, groups: Groups) -> torch.Tensor:
+        """From [pairs, C], float32 [members, 5, C].
+
+        That is the mean, least and greatest of a member's pairs; that mean over the candidate's, each with PAIR_FLOOR
+        added; and the share of its pairs that are over 0.
+        """
+
+    @abstractmethod
+    def pooled_embeddings(self, members: torch.Tensor, layers: Embedding, groups: Groups) -> torch.Tensor:
+        """From [members, columns], [candidates, 2 hidden]: the mean and then the greatest of their embeddings."""
+
+    @abstractmethod
+    def meetings(self, incident: Incident, groups: Groups, others_only: bool, budget: int) -> torch.Tensor:
+        """float32 [members, columns]: MEETINGS, and then for each weighting four sums of weights.
+
+        Those are of the hyperedges in `shared`, `full` and `inside`, and of `shared` times their jaccard squared. With
+        `others_only`, a hyperedge that equals the candidate is passed over.
         """

@@ -9,7 +9,7 @@ import torch
 from ..graph.candidates import Groups
 from ..graph.sets import spans
 from ..graph.walk import Csr
-from . import torch_sketch, torch_twins, torch_walk
+from . import torch_members, torch_sketch, torch_twins, torch_walk
 from .base import LONG_SUM, TINY, Backend, Block, Job, OverBudgetError, Sketch, table_places
 from .costs import TORCH_COSTS
 from .torch_walk import ENTRY_BYTES, expand, look_up, row_offsets, segment_sums
@@ -150,6 +150,9 @@ class TorchBackend(Backend):
             gains[doubtful] = gains[doubtful].clamp_min(TINY) * shared
             total[span] += gains
 
+    summarise_pairs = staticmethod(torch_members.summarise_pairs)
+    pooled_embeddings = staticmethod(torch_members.pooled_embeddings)
+    meetings = staticmethod(torch_members.meetings)
     add_twin_gains = staticmethod(torch_twins.add_gains)
     add_twin_gains_to_table = staticmethod(torch_twins.add_gains_to_table)
 

@@ -14,10 +14,11 @@ from ...graph.candidates import NARROW, Groups, by_size, group_indices
 from ...graph.incidence import Incidence
 from ...graph.sets import Sets, offsets_of
 from ...graph.walk import DENSE_CLIQUE, Csr, Twins, Walk
-from ..base import LONG_SUM, Backend, Block, Job, OverBudgetError, Sketch
+from ..base import LONG_SUM, MEETINGS, Backend, Block, Embedding, Incident, Job, OverBudgetError, Sketch
 from ..costs import NUMBA_COSTS
-from . import cliques, dense_walk, fused, grouping, sketch, sparse_walk, twin_gains
+from . import cliques, dense_walk, embedding, fused, grouping, sketch, sparse_walk, twin_gains
 from .dense_walk import Matrices
+from .members import meet, summarise_pairs, table_places
 from .overlap import FEW_ROWS, overlap
 from .pair_table import pair_table
 from .reduce_pairs import reduce_pairs
@@ -132,6 +133,13 @@ def _cliques(incidence: Incidence, small: np.ndarray, dtype: Any) -> sp.csr_arra
     return sp.csr_array((values[: offsets[-1]], columns[: offsets[-1]], offsets), shape=(n, n))
 
 
+def _padded_layer(weights: torch.Tensor, bias: torch.Tensor) -> np.ndarray:
+    layer = aligned((len(weights) + len(weights) % 2 + 1, WIDTH), np.float32)
+    layer[:] = 0
+    layer[: len(weights), : len(bias)], layer[-1, : len(bias)] = weights.numpy(), bias.numpy()
+    return layer
+
+
 class NumbaBackend(Backend):
     name = "numba"
     panel_width = WIDTH
@@ -150,6 +158,11 @@ class NumbaBackend(Backend):
         members = np.empty(sum(size * count for size, count in runs), np.int32)
         run(grouping.gather, pieces, rows, order, np.array(runs), members)
         return Groups(torch.from_numpy(members), torch.from_numpy(order), runs)
+
+    def table_places(self, groups: Groups) -> torch.Tensor:
+        out = np.empty(groups.num_pairs, np.int64)
+        run(table_places, _pieces(len(out) // _GRAIN), *_layout(groups), out)
+        return torch.from_numpy(out)
 
     def largest_sparse_clique(self, incidence: Incidence) -> int:
         """Pushing along one long row of P misses the cache far less than entering many small hyperedges."""
@@ -308,3 +321,26 @@ class NumbaBackend(Backend):
         arguments = values.numpy(), places, index is None, np.array(groups.runs), groups.members.numpy(), out
         run(reduce_pairs, _pieces(20 * groups.num_pairs // _GRAIN, 2), *arguments)
         return torch.from_numpy(out)
+
+    def summarise_pairs(self, values: torch.Tensor, groups: Groups) -> torch.Tensor:
+        out, (offsets, _, pair_offsets) = (
+            np.empty((len(groups.members), 5, values.shape[1]), np.float32),
+            _layout(groups),
+        )
+        pieces = _pieces(2 * values.numel() // _GRAIN)
+        run(summarise_pairs, pieces, values.float().contiguous().numpy(), offsets, pair_offsets, out)
+        return torch.from_numpy(out)
+
+    def meetings(self, incident: Incident, groups: Groups, others_only: bool, budget: int) -> torch.Tensor:
+        out = np.zeros((len(groups.members), len(MEETINGS) + 4 * incident.weights.shape[1]), np.float32)
+        arrays = incident.offsets.numpy(), _unsigned(incident.edges), incident.sizes.numpy(), incident.weights.numpy()
+        counters = np.zeros((_pieces(len(groups) // 256), len(incident.sizes)), np.int32)
+        run(meet, len(counters), arrays, others_only, groups.offsets, _unsigned(groups.members), counters, out)
+        return torch.from_numpy(out)
+
+    def pooled_embeddings(self, members: torch.Tensor, layers: Embedding, groups: Groups) -> torch.Tensor:
+        floors = np.pad(layers.floors.numpy(), (0, -len(layers.floors) % WIDTH)).reshape(-1, WIDTH)
+        both = _padded_layer(layers.first, layers.first_bias), _padded_layer(layers.second, layers.second_bias)
+        out = np.empty((len(groups), 2, WIDTH), np.float32)
+        run(embedding.pooled, _pieces(len(members) // 1024), members.numpy(), floors, *both, groups.offsets, out)
+        return torch.from_numpy(out[..., : len(layers.second)].reshape(len(out), -1))

@@ -107,6 +107,18 @@ def add_lanes(_: Any, array: Any, start: Any, bits: Any, value: Any) -> Any:
 
 
 @intrinsic
+def store_lanes(_: Any, array: Any, start: Any, bits: Any, value: Any) -> Any:
+    """The lanes in `bits`, into a contiguous array from element `start`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        _, pointer, flags = _load_lanes(context, builder, value, array, arguments)
+        name = f"llvm.masked.store.v{value.lanes}{arguments[3].type.element.intrinsic_name}.p0"
+        _call(builder, name, ir.VoidType(), arguments[3], pointer, _I32(4), flags)
+
+    return types.void(array, types.int64, types.int64, value), build
+
+
+@intrinsic
 def keep_lanes(_: Any, value: Any, bits: Any) -> Any:
     """Lanes outside `bits` become 0."""
 
