@@ -55,6 +55,8 @@ class Hypergraph:
     [[0, 3, -1], [0, 1, 3]]
     """
 
+    thinned_at_random = False  # a random split made it, so what it lacks is not its future, whatever its times
+
     def __init__(
         self,
         sets: Sets,
@@ -216,6 +218,18 @@ class Hypergraph:
             repeats = Occurrences((np.cumsum(chosen) - 1)[repeats.edges[kept]], repeats.times[kept])
         sets, weights = self.edge_sets.take(chosen), self.host_weights[chosen]
         return Hypergraph(sets, self.label_index, weights, times, Dropped(), repeats).to(self.device)
+
+    def reweighted(self, weights: np.ndarray) -> Hypergraph:
+        """With other weights, float64 [m], which are not checked."""
+        other = copy.copy(self)
+        other.host_weights = weights
+        return other
+
+    def with_labels(self, more: Sequence[Hashable]) -> Hypergraph:
+        """With further isolated vertices, after its own."""
+        other = self.with_spare_vertices(len(more))
+        other.label_index = Labels([*self.label_index.values, *more]) if more else self.label_index
+        return other
 
     def with_spare_vertices(self, count: int) -> Hypergraph:
         """With `count` more isolated vertices, which stand in for unknown labels. The result has no labels."""

@@ -54,16 +54,16 @@ def _bytes(array: np.ndarray) -> memoryview:
     return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
 
 
-def _check_label(label: Any) -> None:
+def check_label(label: Any) -> None:
     if type(label) is tuple:
         for part in label:
-            _check_label(part)
+            check_label(part)
     elif label is not None and type(label) not in (str, int, float, bool):
         raise ValueError(f"the label {label!r} cannot be saved; use strings, numbers or tuples of them")
 
 
-def _label(stored: Any) -> Any:
-    return tuple(map(_label, stored)) if isinstance(stored, list) else stored
+def as_label(stored: Any) -> Any:
+    return tuple(map(as_label, stored)) if isinstance(stored, list) else stored
 
 
 def write(
@@ -71,7 +71,7 @@ def write(
 ) -> None:
     """Whole or not at all. The arrays are streamed, where the library's writer would first copy them all."""
     labels = None if isinstance(graph.label_index.values, range) else tuple(graph.label_index.values)
-    _check_label(labels)
+    check_label(labels)
     about = about | {"num_vertices": graph.num_vertices, "labels": labels, "dropped": graph.dropped}
     arrays = arrays | {
         "offsets": graph.edge_sets.offsets,
@@ -127,7 +127,7 @@ def _graph(about: dict[str, Any], arrays: Arrays) -> Hypergraph:
     )
     sets = Sets(own["offsets"], own["members"])
     check_stored(sets, n, own["weights"])
-    labels = range(n) if about["labels"] is None else _label(about["labels"])
+    labels = range(n) if about["labels"] is None else as_label(about["labels"])
     if not isinstance(labels, range) and not len(set(labels)) == len(labels) == n:
         raise ValueError("the labels do not match the vertices")
     repeats = (

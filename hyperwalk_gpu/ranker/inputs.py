@@ -1,54 +1,154 @@
-"""What the network is told about a candidate: a row for each member, and one for the whole set."""
+"""What the network is told about a candidate: a row for each member, and one for the whole set.
+
+Stored models depend on this layout. A change needs a new `Recipe.version`, and the earlier ones must stay as they are.
+"""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
+import numpy as np
 import torch
 
+from ..engine.settings import Settings
 from ..graph.candidates import Groups
-from ..nn.statistics import Statistics, pair_squares
+from ..graph.hypergraph import Hypergraph
+from ..graph.sets import mix
+from ..kernels.base import MEETINGS, PAIR_FLOOR, Backend, Incident
+from ..nn.statistics import incident_of
+from ..runtime.progress import Progress
+from . import recency
+from .pool import Pool
+from .vertex_features import Similarities, VertexFeatures
 
-STEPS = (1, 2, 5, 10)
-MEMBER_FEATURES, SET_FEATURES = 8 * len(STEPS) + 9, 4
+Result = TypeVar("Result")
+
+
+class Recipe(NamedTuple):
+    """All that describing a candidate depends on, beside the graph."""
+
+    version: int = 2
+    steps: tuple[int, ...] = (1, 2, 5)
+    sketch: int | None = None
+    timed: bool = False
+    pool: Pool | None = None
+    vertex_features: VertexFeatures | None = None
+
+
+VERSION_1 = Recipe(1, (1, 2, 5, 10))
+
+
+# A column enters the network as log(x + its floor), or as it is where that is 0.
+_PLAIN, _COUNT, _RATIO, _WEIGHT = 0.0, 1.0, 1e-20, 0.05
+_MEETING_FLOORS = [_COUNT if name in ("shared", "inside", "nearly", "full", "portion") else _PLAIN for name in MEETINGS]
+Columns = tuple[torch.Tensor, list[float]]  # [members, columns], and the floor of each
 
 
 class Inputs(NamedTuple):
-    members: torch.Tensor  # float32 [members, MEMBER_FEATURES], candidate by candidate
-    sets: torch.Tensor  # float32 [candidates, SET_FEATURES]
+    members: torch.Tensor  # float32 [members, columns], candidate by candidate
+    sets: torch.Tensor  # float32 [candidates, 4]
     sizes: torch.Tensor  # int64 [candidates]
+    floors: torch.Tensor  # float32 [columns]
 
 
-def _log(values: torch.Tensor) -> torch.Tensor:
-    """Similarities span many orders of magnitude; the floor lies above the kernels' rounding."""
-    return (values + 1e-4).log()
+def _relative(weights: np.ndarray) -> np.ndarray:
+    """With a mean of 1. They are scaled first, as their sum may overflow."""
+    scaled = weights / weights.max(initial=0)
+    return np.asarray(scaled * len(scaled) / scaled.sum())
 
 
-def describe(statistics: Statistics, groups: Groups, pair_values: torch.Tensor) -> Inputs:
-    """For a piece of `Engine.map_pairs`. Stored models depend on this layout: a change needs a new format version."""
-    overlaps, walked = statistics.overlaps(groups), []
-    for square in pair_squares(groups, pair_values.flatten(1).float()):
-        size = square.shape[1]
-        mean = square.sum(dim=2) / (size - 1)
-        least = (square + 2 * torch.eye(size, device=square.device)[:, :, None]).amin(dim=2)
-        reached = (square[..., 0:4:2] > 0).sum(dim=2) / (size - 1)  # the others within one step, and two
-        relative = _log(mean) - _log(mean.mean(dim=1, keepdim=True))
-        parts = [_log(mean), _log(least), _log(square.amax(dim=2)), relative, reached]
-        walked.append(torch.cat(parts, dim=2).flatten(0, 1))
-    sizes = groups.per_candidate([size for size, _ in groups.runs], torch.int64)
-    their_size, degrees = (
-        sizes.repeat_interleave(sizes, output_size=len(groups.members)),
-        statistics.degrees[groups.members],
-    )
-    structure = [
-        degrees.log1p(),
-        their_size.log(),
-        overlaps.largest / their_size,
-        overlaps.jaccard,
-        overlaps.contained,
-        overlaps.shared.log1p(),
-        overlaps.shared / degrees.clamp_min(1),
-    ]
-    members = torch.cat([torch.cat(walked), torch.stack([column.float() for column in structure], dim=1)], dim=1)
-    whole = [sizes.log(), 1 / sizes, overlaps.overlapping.log1p(), overlaps.full[sizes.cumsum(0) - 1].log1p()]
-    return Inputs(members, torch.stack([column.float() for column in whole], dim=1), sizes)
+def _per_candidate(groups: Groups, values: torch.Tensor) -> torch.Tensor:
+    """The sums of values [members, ...] over each candidate."""
+    runs = zip(values.split([size * count for size, count in groups.runs]), groups.runs, strict=True)
+    return torch.cat([part.unflatten(0, (count, size)).sum(dim=1) for part, (size, count) in runs])
+
+
+def _version_1_columns(walked: int, own: int) -> list[int]:
+    """Four summaries of the pairs; those within one step and two; degree and size; and the first five meetings."""
+    reached = 4 * walked // 5
+    return [*range(reached), reached, reached + 2, walked, walked + 1, *range(walked + own, walked + own + 5)]
+
+
+class Describer:
+    def __init__(self, recipe: Recipe, settings: Settings, graph: Hypergraph) -> None:
+        weights = recency.weightings(graph) if recipe.timed else _relative(graph.host_weights)[:, None]
+        walked = recency.by_recency(graph) if recipe.timed else graph
+        self.recipe, self.engine, n, device = recipe, settings.engine(walked), graph.num_vertices, settings.device
+        self._incident = incident_of(graph.edge_sets, n, device, weights)
+        self._vertices = torch.as_tensor(self._vertex_table(graph, weights), dtype=torch.float32, device=device)
+        self._vertex_floors = [_COUNT, _RATIO] + [_PLAIN] * (self._vertices.shape[1] - 2)
+        self._floors: torch.Tensor | None = None
+        self._similarities = recipe.vertex_features and Similarities(recipe.vertex_features, graph, device)
+        if recipe.pool is not None:
+            self._pool = incident_of(recipe.pool.sets, n, device)
+            arrays = np.pad(recipe.pool.holders, (0, n - len(recipe.pool.holders))), recipe.pool.fingerprints
+            self._holders, self._fingerprints, self._marks = (
+                torch.as_tensor(array, device=device) for array in (*arrays, mix(np.arange(n)).view(np.int64))
+            )
+
+    def _vertex_table(self, graph: Hypergraph, weights: np.ndarray) -> np.ndarray:
+        """[n, columns]: the degree, a place for the candidate's size, and what else is known of a vertex."""
+        degrees, edges = graph.host_degrees, graph.edge_sets.matrix(graph.num_vertices)
+        sizes, each = graph.edge_sets.sizes, np.maximum(degrees, 1)
+        company = (
+            edges.T @ (edges @ np.log1p(degrees) / sizes)
+        ) / each  # how well connected its hyperedges' members are
+        usual = [degrees, degrees, degrees == 0, degrees == 1, edges.T @ np.log(sizes) / each, company]
+        lately = np.log(0.1 + edges.T @ weights).T if self.recipe.timed else []
+        return np.column_stack([*usual, *lately])
+
+    def _summary(self, backend: Backend, groups: Groups, values: torch.Tensor) -> Columns:
+        floors = [floor for floor in (*[PAIR_FLOOR] * 3, _RATIO, _PLAIN) for _ in range(values.shape[1])]
+        return backend.summarise_pairs(values, groups).flatten(1), floors
+
+    def _meetings(self, backend: Backend, groups: Groups, incident: Incident, others_only: bool) -> Columns:
+        columns = backend.meetings(incident, groups, others_only, self.engine.shares.scratch)
+        return columns, _MEETING_FLOORS + [_WEIGHT] * (columns.shape[1] - len(MEETINGS))
+
+    def _gaps(self, groups: Groups, counts: torch.Tensor, degrees: torch.Tensor) -> Columns:
+        """By the other candidates alone, so that a set is described alike whether or not it was in the pool."""
+        prints = _per_candidate(groups, self._marks[groups.members])
+        place = torch.searchsorted(self._fingerprints, prints).clamp_max_(len(self._fingerprints) - 1)
+        own = (self._fingerprints[place] == prints).repeat_interleave(counts, output_size=len(degrees))
+        others = (self._holders[groups.members] - own.long()).float()
+        both, lone = degrees + others, [(degrees == k) / (others + 1) for k in (0, 1)]
+        columns = [others, both, degrees / (both + 1), (others == 0).float(), (both == 1).float(), *lone]
+        return torch.stack(columns, dim=1), [_COUNT] * 2 + [_PLAIN] * 5
+
+    def _describe(self, backend: Backend, groups: Groups, pair_values: torch.Tensor) -> Inputs:
+        counts = groups.per_candidate([size for size, _ in groups.runs], torch.int64)
+        own = self._vertices.index_select(0, groups.members)
+        own[:, 1] = counts.repeat_interleave(counts, output_size=len(own))
+        met = self._meetings(backend, groups, self._incident, others_only=False)
+        parts = [self._summary(backend, groups, pair_values.flatten(1)), (own, self._vertex_floors), met]
+        if self.recipe.pool is not None:
+            parts += [
+                self._gaps(groups, counts, own[:, 0]),
+                self._meetings(backend, groups, self._pool, others_only=True),
+            ]
+        if self._similarities is not None:
+            cosines = backend.summarise_pairs(self._similarities.between(*groups.pairs()), groups)[:, :3].flatten(1)
+            parts.append((cosines, [_PLAIN] * cosines.shape[1]))
+        members = torch.cat([columns for columns, _ in parts], dim=1)
+        if self._floors is None:
+            self._floors = members.new_tensor([floor for _, floors in parts for floor in floors])
+        sizes, (full, portions) = (
+            counts.float(),
+            _per_candidate(groups, met[0][:, MEETINGS.index("full") : len(MEETINGS)]).T,
+        )
+        sets = torch.stack([sizes.log(), 1 / sizes, portions.round().log1p(), (full / sizes).log1p()], dim=1)
+        if self.recipe.version == 1:
+            chosen = _version_1_columns(parts[0][0].shape[1], own.shape[1])
+            return Inputs(members[:, chosen], sets, counts, self._floors[chosen])
+        return Inputs(members, sets, counts, self._floors)
+
+    def map(self, groups: Groups, function: Callable[[Groups, Inputs], Result], progress: Progress) -> list[Result]:
+        """function(piece, its inputs) for consecutive pieces of `groups`."""
+
+        def described(piece: Groups, values: torch.Tensor) -> Result:
+            return function(
+                piece, self.engine.on_backend(piece, lambda backend: self._describe(backend, piece, values))
+            )
+
+        return self.engine.map_pairs(groups, described, progress)

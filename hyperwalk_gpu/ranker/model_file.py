@@ -1,23 +1,85 @@
-"""The model file: the graph and the network. docs/formats.md has the layout."""
+"""The model file: the graph, the recipe and the networks. docs/formats.md has the layout."""
 
 from __future__ import annotations
 
 import os
+from typing import Any, NamedTuple
 
+import numpy as np
+import scipy.sparse as sp
 import torch
 
-from ..graph.hypergraph import Hypergraph
+from ..graph.hypergraph import Hypergraph, check_stored
+from ..graph.sets import Sets
 from ..io import stored
+from .inputs import VERSION_1, Recipe
 from .network import Network
+from .pool import Pool
+from .vertex_features import VertexFeatures
 
 
-def write(path: str | os.PathLike[str], graph: Hypergraph, network: Network, seed: int) -> None:
-    arrays = {f"network.{name}": tensor.cpu().numpy() for name, tensor in network.state_dict().items()}
-    stored.write(path, stored.MODEL, 1, graph, {"seed": seed}, arrays)
+class Model(NamedTuple):
+    graph: Hypergraph
+    recipe: Recipe
+    networks: list[Network]  # whose scores are averaged
+    strangers: tuple[Any, ...] = ()  # labels that only the user's sets have; their indices follow the graph's
+    held_out_auroc: float | None = None
+    takes_any_set: bool = False  # even of under two vertices, as the pool that it was fitted on may hold such
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Hypergraph, Network, int]:
-    with stored.reading(path, stored.MODEL) as file:
-        network = Network().requires_grad_(False)
-        network.load_state_dict({name: torch.tensor(file.arrays[f"network.{name}"]) for name in network.state_dict()})
-        return file.graph, network, file.about["seed"]
+def _prefix(version: int, k: int) -> str:
+    return "network." if version == 1 else f"networks.{k}."
+
+
+def write(path: str | os.PathLike[str], model: Model, seed: int) -> None:
+    recipe, about = model.recipe, dict[str, Any](seed=seed)
+    arrays = {
+        _prefix(recipe.version, k) + name: tensor.cpu().numpy()
+        for k, network in enumerate(model.networks)
+        for name, tensor in network.state_dict().items()
+    }
+    if recipe.version > 1:
+        stored.check_label(model.strangers)
+        about |= {"steps": recipe.steps, "sketch": recipe.sketch, "timed": recipe.timed, "strangers": model.strangers}
+        about |= {"networks": len(model.networks), "held_out_auroc": model.held_out_auroc}
+        about["takes_any_set"] = model.takes_any_set
+    if (pool := recipe.pool) is not None:
+        arrays |= {"pool.offsets": pool.sets.offsets, "pool.members": pool.sets.members}
+        arrays |= {"pool.holders": pool.holders, "pool.fingerprints": pool.fingerprints}
+    if recipe.vertex_features is not None:
+        rows, topics = recipe.vertex_features
+        about["feature_columns"] = rows.shape[1]
+        arrays |= {"features.offsets": rows.indptr, "features.columns": rows.indices, "features.values": rows.data}
+        arrays["features.topics"] = topics
+    stored.write(path, stored.MODEL, recipe.version, model.graph, about, arrays)
+
+
+def _network(arrays: stored.Arrays, prefix: str) -> Network:
+    network = Network(arrays[f"{prefix}member_scale"].shape[1]).requires_grad_(False)
+    network.load_state_dict({name: torch.tensor(arrays[prefix + name]) for name in network.state_dict()})
+    return network
+
+
+def _pool(arrays: stored.Arrays, n: int) -> Pool:
+    offsets, members, *rest = (arrays[f"pool.{k}"].copy() for k in ("offsets", "members", "holders", "fingerprints"))
+    check_stored(sets := Sets(offsets, members), n, np.ones(len(offsets) - 1))
+    return Pool(sets, *rest)
+
+
+def _vertex_features(arrays: stored.Arrays, shape: tuple[int, int]) -> VertexFeatures:
+    rows = sp.csr_array(tuple(arrays[f"features.{name}"].copy() for name in ("values", "columns", "offsets")), shape)
+    rows.check_format()
+    return VertexFeatures(rows, arrays["features.topics"].copy())
+
+
+def read(path: str | os.PathLike[str]) -> tuple[Model, int]:
+    """With its seed."""
+    with stored.reading(path, stored.MODEL) as (graph, about, arrays, version, _):
+        if version == 1:
+            return Model(graph, VERSION_1, [_network(arrays, _prefix(1, 0))]), about["seed"]
+        strangers, n = stored.as_label(about["strangers"]), graph.num_vertices
+        pool = _pool(arrays, n + len(strangers)) if "pool.offsets" in arrays else None
+        features = _vertex_features(arrays, (n, about["feature_columns"])) if "feature_columns" in about else None
+        recipe = Recipe(version, tuple(about["steps"]), about["sketch"], about["timed"], pool, features)
+        networks = [_network(arrays, _prefix(version, k)) for k in range(about["networks"])]
+        return Model(graph, recipe, networks, strangers, about["held_out_auroc"], about["takes_any_set"]), about["seed"]

@@ -1,8 +1,9 @@
-"""A small model that learns to rank candidates from the observed hypergraph alone."""
+"""A small model that learns to rank candidates, from the observed hypergraph and whatever else the user has."""
 
 from __future__ import annotations
 
 import copy
+import logging
 import os
 from functools import partial
 from typing import Any
@@ -10,38 +11,31 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..engine.engine import check_pairwise
 from ..engine.settings import Settings
 from ..engine.unknown import WithUnknown
 from ..graph.candidates import Batch, Groups, as_sets
-from ..graph.hypergraph import Hypergraph
-from ..graph.sets import Sets
-from ..nn.statistics import Statistics
+from ..graph.hypergraph import Hypergraph, check_graph
 from ..runtime.devices import Device
 from ..runtime.limits import check_count
-from ..runtime.progress import Progress, part_of, silent
-from ..sampling.splits import k_fold
-from . import examples as data
-from . import model_file
-from .inputs import STEPS, Inputs, describe
-from .network import Network, train
+from ..runtime.progress import Progress, silent
+from . import model_file, recency
+from .inputs import VERSION_1, Describer, Inputs, Recipe
+from .lessons import lessons
+from .material import gather
+from .model_file import Model
+from .network import ON_MADE_SETS, ON_OWN_SETS
+from .pool import Pool
+from .training import learn
+from .vertex_features import VertexFeatures
 
-
-def _statistics(settings: Settings, graph: Hypergraph) -> Statistics:
-    return Statistics(settings.engine(graph))
-
-
-def _inputs(statistics: Statistics, groups: Groups, progress: Progress) -> list[Inputs]:
-    """On the host, in the order of `groups`."""
-
-    def on_host(piece: Groups, values: torch.Tensor) -> Inputs:
-        return Inputs(*(part.cpu() for part in describe(statistics, piece, values)))
-
-    return statistics.engine.map_pairs(groups, on_host, progress)
+_LARGE_GRAPH = 20_000  # vertices with a hyperedge, past which the walks are short, and sketched
+_LARGE_STEPS, _LARGE_SKETCH, _LEAST_SKETCH = (1, 2), 1024, 256
 
 
 class Ranker:
     """Learns which walk features mark a missing hyperedge of one graph. The options are those of `Scorer`.
+
+    Past 20,000 vertices it walks two steps and uses a sketch, unless `sketch=0` asks for exact features.
 
     >>> import hyperwalk_gpu as hw
     >>> ranker = Ranker(seed=0).fit(hw.datasets.communities(200, 600))
@@ -61,109 +55,132 @@ class Ranker:
     ) -> None:
         self.seed = check_count("seed", seed, 0, 2**62)
         self._options: dict[str, Any] = {"device": device, "backend": backend, "memory_budget": memory_budget}
-        self._fitted: tuple[Hypergraph, Network] | None = None
+        self._sketch = None if sketch is None else check_count("sketch", sketch, 0)
+        self._model: Model | None = None
 
-    def _adopt(self, graph: Hypergraph, network: Network) -> Ranker:
-        self._settings = Settings.check(graph, STEPS, **self._options)
-        self._models = WithUnknown(graph, partial(_statistics, self._settings))
-        self._fitted = graph, network.to(self._settings.device)
+    def _settings_for(self, graph: Hypergraph, recipe: Recipe) -> Settings:
+        return Settings.check(graph, recipe.steps, sketch=recipe.sketch, seed=self.seed, **self._options)
+
+    def _adopt(self, model: Model) -> Ranker:
+        self._known = model.graph.with_labels(model.strangers)
+        self._settings = self._settings_for(self._known, model.recipe)
+        self._describers = WithUnknown(self._known, partial(Describer, model.recipe, self._settings))
+        self._model = model._replace(networks=[network.to(self._settings.device) for network in model.networks])
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_models"}
+        return {name: getattr(self, name) for name in ("seed", "_options", "_sketch", "_model")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if self._fitted is not None:
-            self._adopt(*self._fitted)
+        """The first release pickled its graph and one network, as `_fitted`."""
+        self.seed, self._options, self._sketch = state["seed"], state["_options"], state.get("_sketch")
+        fitted = state.get("_fitted")
+        self._model = Model(fitted[0], VERSION_1, [fitted[1]]) if fitted else state.get("_model")
+        if self._model is not None:
+            self._adopt(self._model)
 
-    def _parts(self) -> tuple[Hypergraph, Network]:
-        if self._fitted is None:
+    @property
+    def _fitted(self) -> Model:
+        if self._model is None:
             raise ValueError("the ranker is not fitted; call fit(graph) or Ranker.load(path) first")
-        return self._fitted
+        return self._model
 
     @property
     def graph(self) -> Hypergraph:
-        return self._parts()[0]
+        return self._fitted.graph
 
-    def fit(self, graph: Hypergraph, negatives: Batch | str = "mixed", *, progress: Progress | None = None) -> Ranker:
-        """Hide folds of the graph in turn, and learn to tell their hyperedges from negatives. Returns self.
+    @property
+    def sketch(self) -> int | None:
+        """None if its features are exact."""
+        return self._fitted.recipe.sketch
 
-        `negatives` is "mixed" (fakes from several samplers), "search" (what `hw.suggest` proposes; use this for
-        suggesting), or a batch of your own. A large graph is sampled. Raises ValueError if the graph is too small.
-        """
-        settings, report = Settings.check(graph, STEPS, **self._options), progress or silent
-        given = self._own_negatives(graph, negatives)
-        rng, searching = np.random.default_rng(self.seed), given is None and negatives == "search"
-        turns = min(data.FOLDS, -(-data.MAX_POSITIVES * data.FOLDS // max(1, graph.num_edges)))
-        walking = 0.7 if graph.num_vertices < 10_000 else 0.98  # its share of the time
-        inputs, targets, weights = [], [], []
-        for turn, split in zip(range(turns), k_fold(graph, data.FOLDS, rng), strict=False):
-            usable = np.flatnonzero(split.missing_sets.sizes <= data.MAX_SIZE)
-            positives = split.missing_sets.take(rng.permutation(usable)[: data.MAX_POSITIVES])
-            if given is not None:
-                shared = np.arange(turn % max(1, min(turns, len(given))), len(given), turns)
-                examples = data.with_given(positives, given.take(rng.permutation(shared)[: 20 * data.MAX_POSITIVES]))
-            else:
-                examples = (
-                    data.with_proposals(split, rng) if searching else data.with_fakes(graph, split, positives, rng)
-                )
-            if len(positives):
-                groups = Groups.from_sets(examples.sets)
-                inputs += _inputs(_statistics(settings, split.observed), groups, part_of(report, walking / turns))
-                targets.append(torch.from_numpy(examples.targets)[groups.rows])
-                weights.append(torch.from_numpy(examples.weights)[groups.rows])
-        if not targets or torch.cat(targets).min() == torch.cat(targets).max():
-            raise ValueError(
-                "the graph is too small or sparse to learn from: that needs hyperedges whose vertices all occur in "
-                "other hyperedges too, and room for negatives"
+    @property
+    def held_out_auroc(self) -> float | None:
+        """How well it told true sets from your candidates or negatives, among those that a network was not shown."""
+        return self._fitted.held_out_auroc
+
+    def _recipe(self, graph: Hypergraph) -> Recipe:
+        recipe = Recipe(sketch=self._sketch or None, timed=recency.is_timed(graph))
+        if np.count_nonzero(graph.host_degrees) > _LARGE_GRAPH:
+            recipe = recipe._replace(steps=_LARGE_STEPS)
+            if self._sketch is None:  # a row keeps no more than `sketch` entries on average, of 8 bytes each
+                affordable = self._settings_for(graph, recipe).budget // (8 * graph.num_vertices)
+                recipe = recipe._replace(sketch=min(_LARGE_SKETCH, affordable) if affordable >= _LEAST_SKETCH else None)
+        if recipe.sketch is not None:
+            logging.getLogger("hyperwalk_gpu").info(
+                f"the ranker's features are approximate, with sketch={recipe.sketch}"
             )
-        with (
-            torch.device("cpu"),
-            torch.inference_mode(False),
-            torch.enable_grad(),
-            torch.autocast("cpu", enabled=False),
-        ):
-            joined = Inputs(*map(torch.cat, zip(*inputs, strict=True)))
-            training = part_of(report, 1 - walking)
-            network = train(joined, torch.cat(targets).float(), torch.cat(weights), self.seed, training)
-        return self._adopt(graph, network)
+        return recipe
 
-    @staticmethod
-    def _own_negatives(graph: Hypergraph, negatives: Batch | str) -> Sets | None:
-        if isinstance(negatives, str):
-            if negatives not in ("mixed", "search"):
-                raise ValueError(f'negatives must be "mixed", "search" or a batch, not {negatives!r}')
-            return None
-        sets = as_sets(negatives, graph.label_index)
-        check_pairwise(Groups.from_sets(sets))
-        known = Sets.concatenate([graph.edge_sets, sets]).first_occurrences()[graph.num_edges :] < graph.num_edges
-        if len(sets) == 0 or known.any():
-            raise ValueError(f"row {known.argmax()}: a negative is in the graph" if len(sets) else "no negatives given")
-        return sets
+    def fit(
+        self,
+        graph: Hypergraph,
+        negatives: Batch | str = "mixed",
+        *,
+        candidates: Batch | None = None,
+        positives: Batch | None = None,
+        vertex_features: Any = None,
+        progress: Progress | None = None,
+    ) -> Ranker:
+        """Hide parts of the graph in turn, the later ones if it has times, and learn to find them. Returns self.
+
+        They are told from `candidates`, the unlabelled sets that are to be ranked; or from `negatives`, which is a
+        batch, "mixed" (fakes from several samplers), "search" (for `hw.suggest`) or "completion" (for `hw.complete`).
+        `positives` are true sets to learn from instead. `vertex_features` is [vertices, d], dense or sparse.
+        Raises ValueError if the graph is too small. See docs/ranker.md.
+        """
+        check_graph(graph)
+        rng, recipe = np.random.default_rng(self.seed), self._recipe(graph)
+        settings, (material, strangers) = (
+            self._settings_for(graph, recipe),
+            gather(graph, negatives, positives, candidates),
+        )
+        if (pool := material.candidates) is not None:
+            recipe = recipe._replace(pool=Pool.of(pool, material.graph, rng))
+        if vertex_features is not None:
+            recipe = recipe._replace(vertex_features=VertexFeatures.of(vertex_features, graph.num_vertices, rng))
+        own = any(sets is not None for sets in (material.positives, material.negatives, pool))
+        taught = lessons(material, recipe.pool, rng)
+        schedule, rivals = ON_OWN_SETS if own else ON_MADE_SETS, material.negatives or pool
+        networks, auroc = learn(taught, recipe, settings, schedule, rivals, self.seed, progress or silent)
+        return self._adopt(Model(graph, recipe, networks, strangers, auroc, pool is not None))
 
     def score(self, candidates: Batch, *, unknown: str = "error", progress: Progress | None = None) -> torch.Tensor:
-        """float32 [count] log-odds on the ranker's device. Input and errors are as in `Scorer.score`."""
-        network, device = self._parts()[1], self._settings.device
-        statistics, batch = self._models.prepare(candidates, unknown)
-        groups = statistics.engine.group(batch, self.graph.label_index)
+        """float32 [count] log-odds on the ranker's device. Input and errors are as in `Scorer.score`.
+
+        Labels that `fit` met in your sets are known. After a fit on `candidates`, a set of under two vertices is no
+        error, and gets the lowest number there is.
+        """
+        model, device = self._fitted, self._settings.device
+        describer, batch = self._describers.prepare(candidates, unknown)
+        if model.takes_any_set:
+            batch = as_sets(batch, self._known.label_index)
+            if not (usable := batch.sizes >= 2).all():
+                scores = torch.full((len(batch),), torch.finfo(torch.float32).min, dtype=torch.float32, device=device)
+                rest = self.score(batch.take(usable), unknown=unknown, progress=progress)
+                return scores.masked_scatter_(torch.as_tensor(usable, device=device), rest)
+        groups = describer.engine.group(batch, self._known.label_index)
         scores = torch.empty(len(groups), dtype=torch.float32, device=device)
 
-        def fill(piece: Groups, values: torch.Tensor) -> None:
-            scores[piece.rows] = network(describe(statistics, piece, values))
+        def fill(piece: Groups, inputs: Inputs) -> None:
+            each = describer.engine.on_backend(
+                piece, lambda kernels: [n.score(kernels, piece, inputs) for n in model.networks]
+            )
+            scores[piece.rows] = torch.stack(each).mean(dim=0)
 
-        statistics.engine.map_pairs(groups, fill, progress or silent)
+        describer.map(groups, fill, progress or silent)
         return scores
 
     def to(self, device: Device = None, backend: str = "auto", memory_budget: str | int | None = None) -> Ranker:
         """A copy of this fitted ranker that runs with other options."""
-        graph, network = self._parts()
         moved = Ranker(self.seed, device=device, backend=backend, memory_budget=memory_budget)
-        return moved._adopt(graph.to(device), copy.deepcopy(network))
+        return moved._adopt(
+            self._fitted._replace(graph=self.graph.to(device), networks=copy.deepcopy(self._fitted.networks))
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model and its graph as one versioned safetensors file, whole or not at all."""
-        model_file.write(path, *self._parts(), self.seed)
+        model_file.write(path, self._fitted, self.seed)
 
     @classmethod
     def load(
@@ -175,5 +192,5 @@ class Ranker:
         memory_budget: str | int | None = None,
     ) -> Ranker:
         """Read what `save` wrote. Nothing is unpickled. A damaged or newer file raises ValueError."""
-        graph, network, seed = model_file.read(path)
-        return cls(seed, device=device, backend=backend, memory_budget=memory_budget)._adopt(graph, network)
+        model, seed = model_file.read(path)
+        return cls(seed, device=device, backend=backend, memory_budget=memory_budget)._adopt(model)

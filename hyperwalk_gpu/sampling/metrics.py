@@ -54,13 +54,14 @@ def f1_at_missing(positive: Any, negative: Any) -> float:
     return float(np.interp(hits[-1], hits + misses, hits) / hits[-1])
 
 
-def best_matches(sets: Sets, others: Sets, n: int) -> np.ndarray:
+def best_matches(sets: Sets, others: Sets, n: int, others_only: bool = False) -> np.ndarray:
     """For each set a, the greatest 2 |a & b| / (|a| + |b|) over the others. It is 1 only for an equal set."""
     best, members, transposed = np.zeros(len(sets)), sets.matrix(n), others.matrix(n).T.tocsr()
     for span in sets.spans(np.diff(transposed.indptr)[sets.members], 2**23):
         shared = (members[span] @ transposed).tocoo()
         row = shared.row + span.start
-        np.maximum.at(best, row, 2 * shared.data / (sets.sizes[row] + others.sizes[shared.col]))
+        match = 2 * shared.data / (sets.sizes[row] + others.sizes[shared.col])
+        np.maximum.at(best, row, match * (match < 1) if others_only else match)
     return best
 
 

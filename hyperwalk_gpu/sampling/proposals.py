@@ -11,7 +11,8 @@ from ..graph.sets import Sets
 
 DEFAULT_WIDTH = 100_000
 MAX_SIZE = 30  # unless a size is asked for
-_NEIGHBOURS = 24
+_NEIGHBOURS, _PARTNERS = 24, 128  # of a vertex: that sets grow by, and the most that it is paired with
+_HEAVIEST = 0.06  # where weights differ, only the heaviest hyperedges are edited: this many for each proposal
 _LARGEST_CLIQUE = 300  # a larger hyperedge says little about any one pair
 
 
@@ -34,17 +35,23 @@ def _from_matrix(matrix: sp.sparray) -> Sets:
     return Sets.from_sizes(np.diff(matrix.indptr), matrix.indices)
 
 
+def _short_walk(graph: Hypergraph, count: int) -> sp.csr_array:
+    """The bulk of S at K = 2: each row's `count` largest entries."""
+    usable = graph.edge_sets.sizes <= _LARGEST_CLIQUE
+    edges, coupling = graph.edge_sets.take(usable), graph.host_weights[usable] / graph.host_weights.max()
+    incidence = edges.matrix(graph.num_vertices)
+    adjacency = off_diagonal(incidence.T @ sp.diags_array(coupling / (edges.sizes - 1)) @ incidence)
+    step = top_entries(sp.diags_array(1 / np.maximum(adjacency.sum(axis=1), 1e-300)) @ adjacency, count)
+    return top_entries(off_diagonal(step + step @ step), count)
+
+
 class _Moves:
     """Ways from sets to sets. Each makes about `budget` at most, and samples where it could make more."""
 
     def __init__(self, graph: Hypergraph, rng: np.random.Generator, required: np.ndarray) -> None:
         self.rng, self.n, self.required = rng, graph.num_vertices, required
-        usable = graph.edge_sets.sizes <= _LARGEST_CLIQUE
-        edges, coupling = graph.edge_sets.take(usable), graph.host_weights[usable] / graph.host_weights.max()
-        incidence = edges.matrix(self.n)
-        adjacency = off_diagonal(incidence.T @ sp.diags_array(coupling / (edges.sizes - 1)) @ incidence)
-        step = top_entries(sp.diags_array(1 / np.maximum(adjacency.sum(axis=1), 1e-300)) @ adjacency, _NEIGHBOURS)
-        self.near = top_entries(off_diagonal(step + step @ step), _NEIGHBOURS)  # the bulk of S at K = 2
+        self.near = _short_walk(graph, _NEIGHBOURS)
+        self.near.data **= 0.5  # so that a vertex near several members beats one that is very near to one
 
     def sample(self, sets: Sets, budget: float) -> Sets:
         return sets if len(sets) <= budget else sets.take(np.sort(self.rng.choice(len(sets), int(budget) + 1, False)))
@@ -82,6 +89,19 @@ class _Moves:
         return [_from_matrix(first + second), _from_matrix(first.multiply(second))]
 
 
+def nearest_vertices(graph: Hypergraph, sets: Sets, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each set, up to `count` other vertices that its members' walks reach most, as pairs of set and vertex."""
+    members = sets.matrix(graph.num_vertices)
+    reach = members @ _short_walk(graph, count)
+    best = top_entries(reach - reach.multiply(members), count).tocoo()
+    return best.row, best.col
+
+
+def _near_pairs(graph: Hypergraph, partners: int) -> Sets:
+    near = _short_walk(graph, partners).tocoo()
+    return Sets.from_sizes(np.full(near.nnz, 2), np.sort(np.stack(near.coords, axis=1), axis=1).ravel())
+
+
 def _distinct(sets: Sets) -> Sets:
     return sets.take(np.sort(np.unique(sets.fingerprints(), return_index=True)[1]))
 
@@ -100,6 +120,11 @@ def propose(
     else:
         beam = Sets.from_sizes(np.ones(np.count_nonzero(graph.host_degrees)), np.flatnonzero(graph.host_degrees))
     share, found = width / 6, [beam]
+    if not len(required):
+        if np.ptp(graph.host_weights) > 0:
+            edges = edges.take(np.argsort(-graph.host_weights, kind="stable")[: int(_HEAVIEST * width) + 1])
+        if size in (None, 2):
+            found.append(_near_pairs(graph, int(np.clip(2 * share // graph.num_vertices, 1, _PARTNERS))))
     edges = moves.sample(edges.take(edges.sizes <= _LARGEST_CLIQUE), width / 4)
 
     levels = (size or min(6, int(graph.edge_sets.sizes.max()) + len(required))) - max(1, len(required))

@@ -37,8 +37,9 @@ class Split:
 
 
 def hide(graph: Hypergraph, hidden: np.ndarray, until: float = np.inf) -> Split:
-    """Split at a boolean mask over the hyperedges. The observed ones lose their repeats after `until`."""
+    """Split at a boolean mask over the hyperedges. If it is by time, the observed ones lose repeats after `until`."""
     observed, missing = graph.subgraph(~hidden, until), graph.edge_sets.take(hidden)
+    observed.thinned_at_random = until == np.inf
     return Split(observed, missing.take(missing.sum(observed.host_degrees[missing.members] == 0) == 0))
 
 

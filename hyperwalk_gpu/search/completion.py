@@ -18,6 +18,7 @@ from ..scorer import Scorer
 from .ranking import Method, Score, Scoring, Searched, graph_of, scoring
 
 _MEMBERS_AT_ONCE = 2**23
+RANKER_WIDTH = 100  # a ranker that is fitted for completing learns to choose among near vertices
 
 
 class Completion(NamedTuple):
@@ -73,8 +74,10 @@ def complete(
 
     Every vertex is tried, unless `width` asks for only that many, nearest by a three-step walk. `new` leaves out
     completions that are observed hyperedges. `method` is an index at `steps`, a fitted `Ranker`, or "ranker" to fit
-    one with `seed`. `options` are `Scorer`'s device, backend, memory_budget and sketch; a `Scorer` may stand for the
-    graph. With a sketch, a shortlist is scored again exactly. Raises ValueError, naming the row.
+    one for this task, which tries the 100 nearest by default. `options` are `Scorer`'s device, backend, memory_budget
+    and sketch; a `Scorer` may stand for the graph.
+
+    With a sketch, a shortlist is scored again exactly. Raises ValueError, naming the row.
 
     >>> graph = Hypergraph.from_edges([["a", "b", "c"], ["c", "d"], ["d", "e"]])
     >>> complete(graph, [["a", "c"]], top=1)[0][0].vertex
@@ -85,7 +88,13 @@ def complete(
     width = None if width is None else check_count("width", width)
     if (sets.sizes == 0).any():
         raise ValueError(f"row {sets.sizes.argmin()}: a query needs at least one vertex")
-    scores_of, labels, results = scoring(searched, method, steps, seed, "mixed", options), graph.label_index.values, []
+    if width is None and method == "ranker":
+        width = max(RANKER_WIDTH, top)
+    scores_of, labels, results = (
+        scoring(searched, method, steps, seed, "completion", options),
+        graph.label_index.values,
+        [],
+    )
     for scores in completion_scores(graph, sets, scores_of, top, width, new):
         for row, best in zip(scores, np.argsort(-scores, axis=1, kind="stable")[:, :top], strict=True):
             results.append([Completion(labels[v], float(row[v])) for v in best if row[v] > -np.inf])

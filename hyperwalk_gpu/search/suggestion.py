@@ -12,6 +12,7 @@ from scipy.stats import rankdata
 from ..engine.refining import refine
 from ..graph.hypergraph import Hypergraph
 from ..graph.sets import Sets
+from ..ranker.recency import by_recency, is_timed
 from ..runtime.limits import check_count
 from ..sampling.proposals import DEFAULT_WIDTH, propose
 from ..sampling.splits import generator
@@ -54,7 +55,7 @@ def search(
     width = max(DEFAULT_WIDTH, 10 * top) if width is None else check_count("width", width, 10)
     size = None if size is None else check_count("size", size, max(2, len(required)), 200)
     graph, scores_of = graph_of(searched), scoring(searched, method, steps, seed, "search", options)
-    sets = propose(graph, width, generator(seed), size, required)
+    sets = propose(by_recency(graph) if is_timed(graph) else graph, width, generator(seed), size, required)
     if len(sets) == 0:
         return sets, np.empty(0, np.float32)
     scores = scores_of.score(sets)

@@ -18,8 +18,6 @@ from hyperwalk_gpu import kernels
 from hyperwalk_gpu.engine.engine import STATISTICS, Engine
 from hyperwalk_gpu.graph.candidates import Groups, check_indices
 from hyperwalk_gpu.kernels.torch_backend import TorchBackend
-from hyperwalk_gpu.nn.statistics import Statistics
-from hyperwalk_gpu.ranker.inputs import STEPS, describe
 from hyperwalk_gpu.runtime import devices
 
 from ..conftest import needs_cuda, needs_interpreter, needs_triton
@@ -115,15 +113,14 @@ def native_functions(cache={}):  # noqa: B006
     return cache
 
 
-def test_every_operation_has_a_cuda_kernel(ranker):
+def test_every_operation_has_a_cuda_kernel():
     batch = random_batch(70, 50)
-    engine = Engine(GRAPH, STEPS, -1.0, CPU, TorchBackend(on_gpu=True), torch.float32, 2**30)
-    with Recorder() as recorder:
+    pool, words = [*GRAPH.decode(random_batch(70, 150)), [0, "new"], [1, "new"]], torch.eye(70)
+    with Recorder() as recorder, mock.patch.object(kernels, "select", lambda *_: TorchBackend(on_gpu=True)):
         for strategy in STRATEGIES:
             gpu_path(batch, strategy)
-        engine.map_pairs(
-            Groups.from_padded(batch), lambda *piece: ranker._parts()[1](describe(Statistics(engine), *piece))
-        )
+        with mock.patch("hyperwalk_gpu.ranker.network._MOST_UPDATES", 1):
+            hw.Ranker().fit(GRAPH, candidates=pool, vertex_features=words).score(batch)
     assert len(recorder.operations) > 60
     assert [str(operation) for operation, sparse in recorder.operations if not has_cuda_kernel(operation, sparse)] == []
     assert not has_cuda_kernel(aten.to_mkldnn.default, False)  # the check can fail

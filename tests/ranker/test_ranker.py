@@ -38,8 +38,6 @@ def test_own_negatives(graph):
     against_far = hw.Ranker().fit(graph, sample_negatives(graph, graph.edges(), 2, "sns"))
     fresh = sample_negatives(graph, graph.edges()[200:], 1, "mns", seed=1)
     assert against_near.score(fresh).mean() < against_far.score(fresh).mean()
-    with pytest.raises(ValueError, match="row 1: a negative is in the graph"):
-        hw.Ranker().fit(graph, [[0, 149], graph.edges()[0]])
 
 
 def test_save_load_pickle_and_small_budgets(ranker, tmp_path):
@@ -69,14 +67,15 @@ def test_a_large_graph_is_sampled_and_walked_once(monkeypatch):
 
 
 def test_labels_survive_or_are_refused(ranker, tmp_path):
+    def on(graph):
+        return hw.Ranker()._adopt(ranker._model._replace(graph=graph))
+
     labels = ["7", 7, ("a", (1, None)), 2.5, "\ud800"]
-    hw.Ranker()._adopt(hw.Hypergraph.from_edges([labels], [2.5], times=[9]), ranker._parts()[1]).save(
-        tmp_path / "model"
-    )
+    on(hw.Hypergraph.from_edges([labels], [2.5], times=[9])).save(tmp_path / "model")
     graph = hw.Ranker.load(tmp_path / "model").graph
     assert (graph.labels, graph.weights.tolist(), graph.times.tolist()) == (labels, [2.5], [9])
     with pytest.raises(ValueError, match="cannot be saved"):
-        hw.Ranker()._adopt(hw.Hypergraph.from_edges([[b"a", b"b"]]), ranker._parts()[1]).save(tmp_path / "model")
+        on(hw.Hypergraph.from_edges([[b"a", b"b"]])).save(tmp_path / "model")
     assert hw.Ranker.load(tmp_path / "model").graph.labels == labels
 
 
@@ -89,7 +88,7 @@ def test_damaged_and_newer_files(ranker, tmp_path):
     for content, message in (
         (whole[:-1], "damaged"),
         (whole[:-900] + bytes([whole[-900] ^ 1]) + whole[-899:], "checksum"),
-        (whole.replace(b'"version":"1"', b'"version":"9"'), "format version 9.*newer"),
+        (whole.replace(b'"version":"2"', b'"version":"9"'), "format version 9.*newer"),
         (safetensors.numpy.save(outside, metadata), "not a valid"),
         (safetensors.numpy.save({"a": np.ones(1)}), "not a hyperwalk model"),
         (pickle.dumps(ranker), "not a model file"),
