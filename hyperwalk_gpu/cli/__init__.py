@@ -22,6 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
+    learning.rank,
     scoring.score,
     scoring.index,
     learning.fit,

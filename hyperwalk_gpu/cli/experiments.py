@@ -7,9 +7,10 @@ from collections.abc import Callable
 from typing import Annotated, Any, TypeVar
 
 from ..runtime.limits import check_choice
-from .console import progress_bar, say, show_table
+from .console import progress_bar, remark, say, show_table
 from .options import (
     AsJson,
+    CandidateReading,
     GraphPath,
     Parameters,
     Reading,
@@ -47,6 +48,7 @@ def evaluate(
     task: Annotated[str, flag("rank hidden hyperedges above fakes, suggest them, or complete them.")] = "rank",
     alpha: Annotated[str, flag("The share of a hyperedge that a fake keeps. Comma-separated.")] = "0.5",
     negatives: Annotated[int, flag("Fakes for each hidden hyperedge.")] = 3,
+    candidates: Annotated[str | None, flag("Your own sets, in place of fakes.", metavar="FILE")] = None,
     trials: Trials = 10,
     seed: Seed = 0,
     observed: Annotated[float, flag("The fraction of hyperedges that stay.")] = 0.8,
@@ -61,16 +63,18 @@ def evaluate(
     plot: Annotated[str | None, flag("Draw ROC and precision-recall curves into this image.", metavar="FILE")] = None,
     writing: Writing,
     reading: Reading,
+    candidate_reading: CandidateReading,
     running: Running,
 ) -> None:
     """Hide hyperedges, and measure how well each method finds them."""
     check_choice("task", task, tuple(_DEFAULT_METHODS))
-    if task != "rank" and (plot or param):
-        raise ValueError("--plot and --param go with --task rank")
+    if task != "rank" and (plot or param or candidates):
+        raise ValueError("--plot, --param and --candidates go with --task rank")
     import pyarrow as pa
 
     from ..evaluation import plots, protocol, search_tasks
     from ..io.atomic import atomic_output, check_writable
+    from ..io.candidate_files import Matcher, read_all
     from ..io.pictures import check_target
     from ..scorer import parse_methods
 
@@ -89,10 +93,14 @@ def evaluate(
         running.options() | {"sketch": sketch},
     )
     for path in (plot, writing.output):
-        protect(path, graph)
+        protect(path, graph, candidates)
         check_writable(path)
     check_target(plot)
-    hypergraph = reading.load(graph)[0]
+    hypergraph = reading.load(graph, alone=candidates is None).graph
+    if candidates is not None:
+        own = read_all(candidates, candidate_reading.options(reading), hypergraph)
+        remark(f"read {own.name} as {own.layout}: {len(own.sets):,} candidates")
+        experiment.candidates = Matcher(hypergraph).match(own).sets
     with progress_bar("Evaluating") as progress:
         if task == "rank":
             records = experiment.run(hypergraph, trials, progress)

@@ -1,11 +1,112 @@
-"""hyperwalk fit and hyperwalk rank."""
+"""hyperwalk rank and hyperwalk fit."""
 
 from __future__ import annotations
 
-from typing import Annotated
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
-from .console import progress_bar, say
-from .options import CandidateReading, GraphPath, Reading, Running, Seed, flag, protect, with_groups
+import typer
+
+from ..runtime.limits import check_count
+from .console import progress_bar, remark, say
+from .options import CandidateReading, GraphPath, Reading, Running, Seed, Writing, flag, protect, with_groups
+from .scoring import check_order
+
+if TYPE_CHECKING:
+    from ..graph.hypergraph import Hypergraph
+    from ..io.candidate_files import Chunk
+
+_LEARNING = "What to learn from"
+_KINDS = ("mixed", "search", "completion")
+_VERDICTS = ((0.8, "a good order"), (0.65, "a rough order"), (0.0, "do not rely on this order"))  # from these AUROCs
+
+
+class Given(NamedTuple):
+    graph: Hypergraph  # with the files' unknown labels as isolated vertices
+    arguments: dict[str, Any]  # of `Ranker.fit`
+    candidates: Chunk | None
+
+
+@dataclass
+class Learning:
+    positives: Annotated[str | None, flag("Sets known to be true.", panel=_LEARNING, metavar="FILE")] = None
+    negatives: Annotated[
+        str, flag("A file of sets known to be false; or mixed, search (for suggest) or completion.", panel=_LEARNING)
+    ] = "mixed"
+    vertex_features: Annotated[
+        str | None, flag(".npy, .npz, or a table with the labels in its first column.", panel=_LEARNING, metavar="FILE")
+    ] = None
+    sketch: Annotated[int | None, flag("Approximate features; 0 is exact even on a large graph.", metavar="N")] = None
+    seed: Seed = 0
+
+    def paths(self, candidates: str | None) -> dict[str, str]:
+        named = {"candidates": candidates, "positives": self.positives, "negatives": self.negatives}
+        return {name: path for name, path in named.items() if path is not None and path not in _KINDS}
+
+    def read(self, graph: str, candidates: str | None, reading: Reading, sets_reading: CandidateReading) -> Given:
+        from ..io.candidate_files import Matcher, read_all, with_unknown_labels
+        from ..io.feature_files import read_vertex_features
+
+        paths = self.paths(candidates)
+        own = reading.load(graph, alone=not (paths or self.vertex_features)).graph
+        files = {name: read_all(path, sets_reading.options(reading), own) for name, path in paths.items()}
+        for name, records in files.items():
+            remark(f"read {records.name} as {records.layout}: {len(records.sets):,} {name}")
+            (matcher := Matcher(own)).match(records)
+            for warning in matcher.warnings(may_refuse=False):
+                say(f"warning: {records.name}: {warning}")
+        whole = with_unknown_labels(own, files.values())
+        chunks = {name: Matcher(whole).match(records) for name, records in files.items()}
+        arguments: dict[str, Any] = {"negatives": self.negatives} | {name: chunk.sets for name, chunk in chunks.items()}
+        if self.vertex_features is not None:
+            arguments["vertex_features"] = read_vertex_features(self.vertex_features, whole, reading.encoding)
+        return Given(whole, arguments, chunks.get("candidates"))
+
+
+def _say_trust(auroc: float | None, true: str, others: str) -> None:
+    if auroc is None:
+        say("warning: there was too little to hold out, so the order is untested")
+    else:
+        verdict = next(words for least, words in _VERDICTS if auroc >= least)
+        say(f"{true} were told from {others} with AUROC {auroc:.3f} (0.5 is chance): {verdict}")
+
+
+@with_groups
+def rank(
+    graph: GraphPath,
+    candidates: Annotated[str, typer.Argument(metavar="CANDIDATES", help="A file of sets; - for standard input.")],
+    *,
+    top: Annotated[int | None, flag("Only the best N.", metavar="N")] = None,
+    learning: Learning,
+    writing: Writing,
+    reading: Reading,
+    candidate_reading: CandidateReading,
+    running: Running,
+) -> None:
+    """Learn from a hypergraph and its candidates, print them best first, and say how far to trust the order."""
+    top = None if top is None else check_count("--top", top)
+    check_order(graph, candidates)
+    import numpy as np
+    import pyarrow as pa
+
+    from ..search.ordering import best_order
+
+    with writing.open(graph, learning.vertex_features, *learning.paths(candidates).values()) as writer:
+        hypergraph, arguments, chunk = learning.read(graph, candidates, reading, candidate_reading)
+        assert chunk is not None
+        with progress_bar("Ranking") as progress:
+            options = running.options() | {"sketch": learning.sketch}
+            method, scores, auroc = best_order(hypergraph, arguments, learning.seed, options, progress)
+        spread = np.full(len(chunk.scorable), -np.inf, np.float32)
+        spread[chunk.scorable] = scores
+        table = pa.table(chunk.columns() | {method: pa.array(spread, mask=~chunk.scorable)})
+        writer.write(table.take(np.argsort(-spread, kind="stable")[:top]))
+    labelled = "negatives" in learning.paths(None)
+    _say_trust(
+        auroc,
+        "held-out positives" if learning.positives else "hidden hyperedges",
+        "the negatives" if labelled else "these candidates",
+    )
 
 
 @with_groups
@@ -13,26 +114,24 @@ def fit(
     graph: GraphPath,
     *,
     output: Annotated[str, flag("The model file to write.", "--output", "-o", metavar="MODEL")],
-    negatives: Annotated[str, flag("mixed; search, for hyperwalk suggest; or a file of your own.")] = "mixed",
-    seed: Seed = 0,
+    candidates: Annotated[
+        str | None, flag("The unlabelled sets that are to be ranked.", panel=_LEARNING, metavar="FILE")
+    ] = None,
+    learning: Learning,
     reading: Reading,
     candidate_reading: CandidateReading,
     running: Running,
 ) -> None:
     """Train a ranker on a hypergraph. The model then stands in for the graph in other commands."""
     from ..io.atomic import check_writable
-    from ..io.candidate_files import read_whole
     from ..ranker.ranker import Ranker
 
-    protect(output, graph, negatives)
+    protect(output, graph, learning.vertex_features, *learning.paths(candidates).values())
     check_writable(output)
-    hypergraph = reading.load(graph)[0]
-    given = (
-        negatives
-        if negatives in ("mixed", "search")
-        else read_whole(negatives, candidate_reading.options(reading), hypergraph)
-    )
+    hypergraph, arguments, _ = learning.read(graph, candidates, reading, candidate_reading)
     with progress_bar("Fitting") as progress:
-        ranker = Ranker(seed, **running.options()).fit(hypergraph, given, progress=progress)
-    ranker.save(output)
+        ranker = Ranker(learning.seed, sketch=learning.sketch, **running.options())
+        ranker.fit(hypergraph, **arguments, progress=progress).save(output)
+    if ranker.held_out_auroc is not None:
+        _say_trust(ranker.held_out_auroc, "held-out true sets", "the others")
     say(f"saved {output}: {hypergraph.num_vertices:,} vertices, {hypergraph.num_edges:,} hyperedges")

@@ -120,6 +120,8 @@ def score(
         REMARKS.clear()  # nothing was scored, and a warning has said so
     for warning in scorer.matcher.warnings():
         say(f"warning: {source.name}: {warning}")
+    if ranker is not None and ranker.sketch is not None and "ranker" in methods:
+        say(f"note: the ranker's features are approximate, with sketch={ranker.sketch}")
     if top and scorer.approximate:
         say(f"note: the best were sought with sketch={walk['sketch']}, and their scores are exact")
     for name, error in ({} if top else scorer.errors()).items():

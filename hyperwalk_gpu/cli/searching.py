@@ -135,7 +135,8 @@ def complete(
         else:
             sets = hypergraph.label_index.encode([_known(hypergraph, vertices or [])]).canonical()
         name = method or ("ranker" if ranker else "lrw_js")
-        chosen = _method(name, hypergraph, ranker, "mixed", seed, running.options() | {"sketch": walk["sketch"]})
+        chosen = _method(name, hypergraph, ranker, "completion", seed, running.options() | {"sketch": walk["sketch"]})
+        width = max(completion.RANKER_WIDTH, top) if width is None and name == "ranker" and not ranker else width
         found = completion.complete(
             index or hypergraph, sets, top, chosen, new=new, width=width, **walk, **running.options()
         )

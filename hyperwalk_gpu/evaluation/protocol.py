@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from ..graph.candidates import Batch, as_sets
 from ..graph.hypergraph import Hypergraph, check_graph
 from ..graph.sets import Sets
+from ..ranker.pool import are_hyperedges, have_unseen
 from ..runtime.devices import Device
 from ..runtime.limits import check_choice, check_count
 from ..runtime.progress import Progress, silent
@@ -53,6 +55,7 @@ class Experiment:
     steps: int | None = None
     parameters: Parameters = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)  # for the engine
+    candidates: Sets | None = None  # a user's own, in place of fakes
 
     def __post_init__(self) -> None:
         self.methods = parse_methods(self.methods, learned=True)
@@ -62,11 +65,28 @@ class Experiment:
             raise ValueError("alpha needs at least one value")
         for alpha in self.alphas:
             replaced_count(alpha, 2)
-        self.alphas = list(dict.fromkeys(map(float, self.alphas)))[: None if self.sampler in SAMPLERS[:2] else 1]
+        self.alphas = list(dict.fromkeys(map(float, self.alphas)))[: None if self._has_alpha else 1]
         for method in self.parameters:
             check_choice("method with parameters", method, BASELINES)
 
+    @property
+    def _has_alpha(self) -> bool:
+        return self.sampler in SAMPLERS[:2] and self.candidates is None
+
+    @staticmethod
+    def _own(candidates: Sets, graph: Hypergraph, split: Split) -> Sets:
+        """Less those with an unseen vertex, as the hidden hyperedges are, and those that are hyperedges."""
+        known = candidates.take(
+            (candidates.sizes >= 2) & (candidates.sum(candidates.members >= graph.num_vertices) == 0)
+        )
+        usable = known.take(~have_unseen(known, split.observed) & ~are_hyperedges(known, graph))
+        if not len(usable):
+            raise ValueError("no candidate is a new set of two or more observed vertices")
+        return usable
+
     def fakes(self, graph: Hypergraph, split: Split, trial: int, alpha: float) -> Sets:
+        if self.candidates is not None:
+            return self._own(self.candidates, graph, split)
         rng = np.random.default_rng([self.seed, trial, self.negatives, round(alpha * 10**6)])
         known, wanted = None if self.paper else graph.edge_sets, self.negatives * len(split.missing_sets)
         fakes = Sampler(split.observed, rng).sample(self.sampler, split.missing_sets, self.negatives, alpha, known)
@@ -86,14 +106,21 @@ class Experiment:
         ]
         seed = self.seed * 1000 + trial
         for results, seconds in score_pools(
-            split.observed, pools, self.methods, self.steps, self.parameters, seed, self.options
+            split.observed,
+            pools,
+            self.methods,
+            self.steps,
+            self.parameters,
+            seed,
+            self.options,
+            self.candidates is not None,
         ):
             for alpha, result in zip(self.alphas, results, strict=True):
                 for method, (scores, parameters) in result.items():
                     sides = scores[:count], scores[count:]
                     yield {
                         "method": method,
-                        "alpha": alpha if self.sampler in SAMPLERS[:2] else None,
+                        "alpha": alpha if self._has_alpha else None,
                         **{name: metric(*sides) for name, metric in METRICS.items()},
                         "parameters": parameters,
                         "missing": count,
@@ -153,6 +180,7 @@ def evaluate(
     backend: str = "auto",
     memory_budget: str | int | None = None,
     sketch: int | None = None,
+    candidates: Batch | None = None,
 ) -> list[Record]:
     """Hide hyperedges, make `negatives` fakes for each, and measure how well each method tells them apart.
 
@@ -160,7 +188,8 @@ def evaluate(
     with a "_std"), the "parameters" chosen most often, and the mean number of "missing" hyperedges. K is
     cross-validated unless `steps` is given, and so are the baselines' parameters unless `parameters` has them, as in
     {"hkatz": {"beta": 0.01}}. `paper=True` lets a fake equal a known hyperedge, as the paper does. With `sketch`, the
-    indices are approximate, as in `Scorer`.
+    indices are approximate, as in `Scorer`. Your own `candidates` replace the fakes, and a ranker then learns
+    from them, unlabelled.
 
     >>> import hyperwalk_gpu as hw
     >>> (record,) = evaluate(hw.datasets.communities(300, 900), "lrw_js", trials=2)
@@ -174,4 +203,6 @@ def evaluate(
     experiment = Experiment(
         methods, list(alphas), negatives, seed, observed, sampler, split, paper, steps, parameters or {}, options
     )
+    check_graph(graph)
+    experiment.candidates = None if candidates is None else as_sets(candidates, graph.label_index, allow_unknown=True)
     return summarise(experiment.run(graph, trials))

@@ -12,13 +12,12 @@ from ..runtime.limits import check_count
 from ..runtime.progress import Progress, silent
 from ..sampling.metrics import recall_and_average_f1
 from ..sampling.splits import Split
-from ..search.completion import completion_scores
+from ..search.completion import RANKER_WIDTH, completion_scores
 from ..search.ranking import scoring
 from ..search.suggestion import search
 from .protocol import Experiment, Record, trial_split
 
 TASK_METRICS = {"suggest": ("recall", "average_f1"), "complete": ("hits_at_10",)}
-_RANKER_WIDTH = 100
 
 
 def _suggest(split: Split, method: str, steps: int, seed: int, options: dict[str, Any]) -> tuple[float, ...]:
@@ -36,9 +35,9 @@ def _complete(split: Split, method: str, steps: int, seed: int, options: dict[st
     graph, missing = split.observed, split.missing_sets
     hidden = missing.members[missing.offsets[:-1] + np.random.default_rng(seed).integers(missing.sizes)]
     queries = missing.keep(missing.members != np.repeat(hidden, missing.sizes))
-    score = scoring(graph, method, steps, seed, "mixed", options)
+    score = scoring(graph, method, steps, seed, "completion", options)
     hits: list[float] = []
-    for scores in completion_scores(graph, queries, score, 10, _RANKER_WIDTH if method == "ranker" else None):
+    for scores in completion_scores(graph, queries, score, 10, RANKER_WIDTH if method == "ranker" else None):
         own = scores[np.arange(len(scores)), hidden[len(hits) : len(hits) + len(scores)], None]
         chance = np.clip((10 - (scores > own).sum(axis=1)) / (scores == own).sum(axis=1), 0, 1)
         hits += (chance * (own[:, 0] > -np.inf)).tolist()

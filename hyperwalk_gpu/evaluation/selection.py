@@ -80,11 +80,12 @@ def _baseline_family(method: str, graph: Hypergraph, given: Mapping[str, Any]) -
     return family
 
 
-def _ranker_family(seed: int, options: Mapping[str, Any]) -> Family:
+def _ranker_family(seed: int, options: Mapping[str, Any], pooled: bool) -> Family:
     def grid(graph: Hypergraph, sets: Sets, _: Sequence[None]) -> np.ndarray:
-        return Ranker(seed, **options).fit(graph).score(sets).cpu().numpy()[None, None]
+        given: dict[str, Any] = {"candidates": sets} if pooled else {}
+        return Ranker(seed, **options).fit(graph, **given).score(sets).cpu().numpy()[None, None]
 
-    return Family(["ranker"], grid)
+    return Family(["ranker"], grid, whole_set=pooled)
 
 
 def _select(family: Family, graph: Hypergraph, pools: Sequence[Sets], seed: int) -> list[dict[str, Scored]]:
@@ -119,13 +120,17 @@ def score_pools(
     parameters: Parameters,
     seed: int,
     options: Mapping[str, Any],
+    pooled: bool = False,
 ) -> Iterator[tuple[list[dict[str, Scored]], float]]:
-    """For each family of methods, yield its scores of each pool, and the seconds that it took per method."""
+    """For each family of methods, yield its scores of each pool, and the seconds that it took per method.
+
+    With `pooled`, a ranker learns from each pool, unlabelled.
+    """
     indices = [method for method in methods if method in INDICES]
     families = [_index_family(indices, steps, options)] if indices else []
     for method in methods:
         if method == "ranker":
-            families.append(_ranker_family(seed, options))
+            families.append(_ranker_family(seed, options, pooled))
         elif method not in INDICES:
             families.append(_baseline_family(method, graph, parameters.get(method, {})))
     for family in families:

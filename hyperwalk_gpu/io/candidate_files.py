@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,8 +14,8 @@ from ..graph.labels import UNKNOWN
 from ..graph.sets import Sets
 from . import formats
 from .content import Content
-from .options import Options, brief
-from .records import Records
+from .options import FileError, Options, brief
+from .records import Records, join
 from .results import spell
 from .source import Source
 
@@ -43,6 +43,27 @@ def read_whole(path: str, options: Options, graph: Hypergraph, least: int = 2) -
             if (small := parts[-1].sizes < least).any():
                 raise records.error(int(small.argmax()), f"fewer than {least} distinct vertices")
     return Sets.concatenate(parts)
+
+
+def read_all(path: str, options: Options, graph: Hypergraph) -> Records:
+    """A whole file of sets, of which some may have labels that the graph lacks, but not all."""
+    with Source(path, options) as source:
+        parts = list(read_candidates(source, graph))
+    if not parts or not len((records := join(parts)).sets.members):
+        raise FileError(source.name, "it holds no sets")
+    if (graph.label_index.find(records.labels) == UNKNOWN).all():
+        raise records.error(0, "its sets share no label with the graph. Are these the right files, in the right order?")
+    return records
+
+
+def with_unknown_labels(graph: Hypergraph, files: Iterable[Records]) -> Hypergraph:
+    """The graph, with an isolated vertex for each label of these files that it lacks."""
+    for records in files:
+        unknown = np.intersect1d(
+            np.flatnonzero(graph.label_index.find(records.labels) == UNKNOWN), records.sets.members
+        )
+        graph = graph.with_labels([records.labels[code] for code in unknown])
+    return graph
 
 
 @dataclass
@@ -95,12 +116,12 @@ class Matcher:
         self.rows += len(scorable)
         return Chunk(records, sets, scorable)
 
-    def warnings(self) -> Iterator[str]:
+    def warnings(self, may_refuse: bool = True) -> Iterator[str]:
         if count := self.counts["unknown"]:
             hint = "; are the files in the right order?" if 2 * count > self.rows else ""
             yield (
                 f"{count:,} of {self.rows:,} candidates have unknown labels, which are treated as isolated vertices "
-                f"({self.examples['unknown']}); --strict refuses them{hint}"
+                f"({self.examples['unknown']}){'; --strict refuses them' * may_refuse}{hint}"
             )
         if count := self.counts["small"]:
             yield f"{count:,} of {self.rows:,} candidates are left without a score ({self.examples['small']})"

@@ -75,8 +75,12 @@ def _cells(content: Content) -> Iterator[Cells]:
         yield Cells.from_rows([row[margin:] for row in part], np.array(numbers), "")
 
 
+def sheet_of(content: Content) -> Content:
+    return Content(content.source, content.is_graph, _cells(content))
+
+
 def read(content: Content) -> Iterator[Records]:
-    sheet = Content(content.source, content.is_graph, _cells(content))
+    sheet = sheet_of(content)
     named = [layout for layout in _LAYOUTS if layout.name == content.options.format]
     layout = named[0] if named else next(layout for layout in _LAYOUTS if layout.recognises(sheet))
     content.options.refuse_all_but((*layout.options, "sheet"), content.name, f"{layout.noun} in a spreadsheet")

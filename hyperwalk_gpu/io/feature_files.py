@@ -1,0 +1,110 @@
+"""Files of vertex features: an array with a row for each vertex, or a table whose first column holds the labels."""
+
+from __future__ import annotations
+
+import io
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import scipy.sparse as sp
+
+from ..graph.hypergraph import Hypergraph
+from ..graph.labels import UNKNOWN, as_integer
+from .content import Content
+from .formats import parquet, xlsx
+from .numbers import parse_numbers
+from .options import FileError, Options, brief, warn
+from .source import Source
+from .text import matching
+
+_NUMBER = r"^\s*([+-]?[\d.,]+([eE][+-]?\d+)?)?\s*$"
+
+
+def _array(source: Source) -> Any:
+    data = io.BytesIO(source.seekable().read())
+    try:
+        loaded = np.load(data, allow_pickle=False)
+        if not isinstance(loaded, np.ndarray) and "format" in loaded:
+            return sp.csr_array(sp.load_npz(io.BytesIO(data.getvalue())))
+        arrays = [loaded] if isinstance(loaded, np.ndarray) else list(loaded.values())
+    except Exception as error:  # a damaged archive or header fails in many ways
+        raise FileError(source.name, f"not a readable .npy or .npz file: {error}") from error
+    if len(arrays) != 1 or arrays[0].ndim != 2 or arrays[0].dtype.kind not in "biuf":
+        raise FileError(source.name, "expected one array of numbers, of shape [vertices, features]")
+    return sp.csr_array(arrays[0].astype(np.float64))
+
+
+def _rows_of_array(name: str, count: int, graph: Hypergraph) -> np.ndarray:
+    """Each vertex's row. Labels that are numbers name it: from 0, or from 1 if they are just 1 to `count`."""
+    numbers = [as_integer(label) for label in graph.label_index.values]
+    if None not in numbers:
+        rows = np.array(numbers, np.int64)
+        rows -= rows.min() >= 1 and rows.max() == count
+        if rows.min() >= 0 and rows.max() < count:
+            return rows
+    if count != graph.num_vertices:
+        cause = f"it has {count:,} rows for {graph.num_vertices:,} vertices, whose labels are no row numbers"
+        raise FileError(name, f"{cause}; use a table with the labels in its first column")
+    warn(name, "its rows are taken to be the vertices in order of first appearance; a table can name them")
+    return np.arange(count)
+
+
+def _columns(content: Content) -> tuple[list[pa.Array], np.ndarray, str]:
+    """With each row's line, and the delimiter."""
+    if parquet.recognises(content):
+        try:
+            table = pq.read_table(content.source.seekable())
+        except (pa.ArrowException, OSError) as error:
+            raise FileError(content.name, f"not a readable Parquet file: {error}") from error
+        return [column.combine_chunks() for column in table.columns], np.arange(1, len(table) + 1), ""
+    content = xlsx.sheet_of(content) if xlsx.is_workbook(content) else content
+    if (first := content.first_cells) is None:
+        raise FileError(content.name, "it holds no features")
+    width, top = len(first.row(0)), first.row(0)
+    numbered = top[1:] == [str(k) for k in range(width - 1)] and width > 3
+    chunks = list(
+        content.cells(int(numbered or not top[0] or not matching(pa.array(top[1:], pa.string()), _NUMBER).all()))
+    )
+    for cells in chunks:
+        if len(rows := cells.beyond(width)[0]):
+            raise FileError(content.name, f"more cells than the {width} columns", cells.lines[rows[0]])
+    if not chunks:
+        raise FileError(content.name, "it holds no features")
+    columns = [pa.concat_arrays([cells.column(k) for cells in chunks]) for k in range(width)]
+    return columns, np.concatenate([cells.lines for cells in chunks]), first.delimiter
+
+
+def _table(content: Content, graph: Hypergraph) -> tuple[sp.csr_array, np.ndarray]:
+    """Its numbers, where an empty cell is 0; and each vertex's row, or UNKNOWN."""
+    name, ((keys, *columns), lines, delimiter) = content.name, _columns(content)
+    vertices = graph.label_index.find(
+        [label.strip() if isinstance(label, str) else label for label in keys.to_pylist()]
+    )
+    known, rows = np.flatnonzero(vertices != UNKNOWN), np.full(graph.num_vertices, UNKNOWN)
+    if not len(known) or not columns:
+        raise FileError(name, "expected the graph's labels in the first column, and numbers in the others")
+    rows[vertices[known]] = known
+    if len(twice := known[rows[vertices[known]] != known]):
+        raise FileError(name, f"the vertex {brief(keys[twice[0]].as_py())} has a second row", lines[twice[0]])
+    if (lacking := rows == UNKNOWN).any():
+        example = brief(graph.label_index.values[int(lacking.argmax())])
+        warn(name, f"{lacking.sum():,} of {len(rows):,} vertices have no row, such as {example}")
+
+    def refuse(row: int, cause: str) -> FileError:
+        return FileError(name, cause, lines[row])
+
+    numbers = [np.nan_to_num(parse_numbers(column, "feature", delimiter, refuse), posinf=np.inf) for column in columns]
+    return sp.csr_array(np.stack(numbers, axis=1)), rows
+
+
+def read_vertex_features(path: str, graph: Hypergraph, encoding: str | None = None) -> sp.csr_array:
+    """[vertices, features], in the graph's order."""
+    with Source(path, Options(encoding=encoding)) as source:
+        content = Content(source, is_graph=False)
+        if source.head.startswith((b"\x93NUMPY", b"PK\x03\x04")) and not xlsx.is_workbook(content):
+            matrix = _array(source)
+            return sp.csr_array(matrix[_rows_of_array(source.name, matrix.shape[0], graph)])
+        matrix, rows = _table(content, graph)
+    return sp.csr_array(sp.diags_array((rows != UNKNOWN) * 1.0) @ matrix[rows])
