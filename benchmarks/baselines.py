@@ -24,7 +24,7 @@ def transition(graph: hw.Hypergraph) -> sp.csr_array:
     return p
 
 
-def _by_size(batch: torch.Tensor) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
+def by_size(batch: torch.Tensor) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
     """Rows hold distinct members, and then their padding."""
     sizes = (batch >= 0).sum(dim=1)
     for size in sizes.unique().tolist():
@@ -76,7 +76,7 @@ class PlainTorch(Baseline):
 
     def score(self, batch: torch.Tensor, method: str) -> torch.Tensor:
         batch, out = batch.to(self.s.device), self.s.new_empty(len(batch))
-        for rows, members in _by_size(batch):
+        for rows, members in by_size(batch):
             size = members.shape[1]
             if method == "lrw_gjs":
                 out[rows] = self._overlap(members) / (size * np.log2(size))
@@ -151,9 +151,7 @@ class RowwiseScipy(Baseline):
     def score(self, batch: torch.Tensor, method: str) -> torch.Tensor:
         out = torch.empty(len(batch), dtype=torch.float64)
         chunks = [
-            c
-            for rows, m in _by_size(batch.cpu())
-            for c in zip(rows.split(self.chunk), m.split(self.chunk), strict=True)
+            c for rows, m in by_size(batch.cpu()) for c in zip(rows.split(self.chunk), m.split(self.chunk), strict=True)
         ]
         with ThreadPoolExecutor(torch.get_num_threads()) as pool:
             results = pool.map(lambda chunk: self._score(chunk[1].numpy(), method), chunks)

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from .baselines import CompiledTorch, PlainTorch, RowwiseScipy
 from .files import Files
 from .fitting import Fitting
+from .gradients import TrainingStep
 from .grid import GridLine
 from .limits import MemoryLimit
 from .measure import Setup
@@ -59,6 +60,7 @@ GROUPS: dict[str, list[Case]] = {
     "kernel": [PairKernel()],
     "startup": [Startup()],
     "files": [Files(1_000_000), Files(10_000_000)],
+    "gradients": [TrainingStep("dblp"), TrainingStep("walmart-trips", compared=False)],
     "ranker": [Fitting("dblp", "fit"), Fitting("dblp", "suggest")],
     "ranker-large": [Fitting("walmart-trips", "fit"), Fitting("walmart-trips", "fit", "500MB")],
 }

@@ -155,7 +155,7 @@ def explain(
     vertices: Annotated[list[str], typer.Argument(metavar="VERTEX...", help="The candidate.")],
     *,
     steps: Steps = 2,
-    top: Annotated[int, flag("How many shared vertices to list.")] = 10,
+    top: Annotated[int, flag("How many shared vertices and hyperedges to list.")] = 10,
     plot: Annotated[str | None, flag("Draw them into this image.", metavar="FILE")] = None,
     as_json: AsJson = False,
     reading: Reading,
@@ -175,9 +175,9 @@ def explain(
     if plot:
         plots.explanation(result, top, plot)
     if as_json:
-        shares = {name: values.tolist() for name, values in result.shares.items()}
+        parts = {key: {name: v.tolist() for name, v in getattr(result, key).items()} for key in ("shares", "reliance")}
         arrays = {name: getattr(result, name).tolist() for name in ("pair_similarity", "member_similarity")}
-        print(json.dumps(vars(result) | arrays | {"shares": shares}))
+        print(json.dumps(vars(result) | arrays | parts))
         return
     weakest = "none stands out" if result.weakest_member is None else result.weakest_member
     show_pairs([*((name, f"{value:.6f}") for name, value in result.scores.items()), ("weakest member", weakest)])
@@ -191,3 +191,9 @@ def explain(
     if rest := len(result.shared_vertices) - len(shared):
         table.append([f"({rest:,} more)", *(f"{part[top:].sum():.6f}" for part in result.shares.values())])
     show_table(["shared vertex", *(f"part of {name}" for name in result.shares)], table)
+    print()
+    listed = zip(result.hyperedges[:top], *(result.reliance[name] for name in result.shares), strict=False)
+    show_table(
+        ["hyperedge", *(f"weight x gradient of {name}" for name in result.shares)],
+        [[explanation.spell(edge), *(f"{value:+.6f}" for value in values)] for edge, *values in listed],
+    )

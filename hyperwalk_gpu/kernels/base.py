@@ -260,3 +260,24 @@ class Backend(ABC):
         Those are of the hyperedges in `shared`, `full` and `inside`, and of `shared` times their jaccard squared. With
         `others_only`, a hyperedge that equals the candidate is passed over.
         """
+
+    @abstractmethod
+    def overlap_gradient(
+        self, block: Block, groups: Groups, whole: torch.Tensor | None, pairs: torch.Tensor | None
+    ) -> torch.Tensor:
+        """By the block's values, that of whole . the candidates' overlaps + pairs . their pairs' overlaps.
+
+        A set's overlap has the slope log2(sum_j s_jx / s_ix). It is taken as 0 where s_ix is, as no weight moves that.
+        """
+
+    @abstractmethod
+    def coupling_gradient(
+        self, job: Job, edges: Csr, vertices: torch.Tensor, slopes: list[torch.Tensor]
+    ) -> torch.Tensor:
+        """float64 [m]: by each c_e, from the gradients by `rows(job, vertices)`. `edges` holds every hyperedge's rows.
+
+        A row of K S is v_K, where z_k = (v_k-1 + unit) / d and v_k = W z_k. Going back, a_k is the gradient by v_k, and
+        b_k = P a_k is what it passes to v_k-1. With T the sum over a hyperedge's members, each step adds
+
+            T(z) T(a) - T(z a) - (|e| - 1) T(z b)
+        """

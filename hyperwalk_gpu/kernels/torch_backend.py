@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import torch
 
 from ..graph.candidates import Groups
 from ..graph.sets import spans
 from ..graph.walk import Csr
-from . import torch_members, torch_sketch, torch_twins, torch_walk
+from . import torch_gradients, torch_members, torch_sketch, torch_twins, torch_walk
 from .base import LONG_SUM, TINY, Backend, Block, Job, OverBudgetError, Sketch, table_places
 from .costs import TORCH_COSTS
 from .torch_walk import ENTRY_BYTES, expand, look_up, row_offsets, segment_sums
@@ -225,3 +226,19 @@ class TorchBackend(Backend):
                 result[2] = pairs.amin(dim=1)
                 start = stop
         return out
+
+    def overlap_gradient(
+        self, block: Block, groups: Groups, whole: torch.Tensor | None, pairs: torch.Tensor | None
+    ) -> torch.Tensor:
+        out = torch.zeros_like(block.values)
+        if whole is not None:
+            torch_gradients.overlap_gradient(block, groups, whole, out, self.tile)
+        if pairs is not None:
+            torch_gradients.overlap_gradient(block, Groups.from_pairs(*groups.pairs()), pairs, out, self.tile)
+        return out
+
+    def coupling_gradient(
+        self, job: Job, edges: Csr, vertices: torch.Tensor, slopes: list[torch.Tensor]
+    ) -> torch.Tensor:
+        step, total = partial(torch_walk.signed_step, job.walk, product=self.product), partial(self.product, edges)
+        return torch_gradients.coupling_gradient(job, edges, vertices, slopes, step, total, 1024 if self.on_gpu else 64)

@@ -56,6 +56,15 @@ def dense_columns(job: Job, sources: torch.Tensor, product: Product) -> Iterator
             yield x / step
 
 
+def signed_step(walk: Walk, x: torch.Tensor, product: Product) -> torch.Tensor:
+    """P x, for values of either sign."""
+    y = product(walk.cliques, x)
+    if walk.num_large:
+        own = product(walk.incident, x.new_ones((walk.num_large, 1)))
+        y += product(walk.incident, product(walk.large, x)).addcmul_(x, own, value=-1)
+    return y
+
+
 def row_offsets(lengths: torch.Tensor) -> torch.Tensor:
     """int64 [rows + 1]: where each row starts, and the last one ends."""
     return torch.nn.functional.pad(lengths.cumsum(0), (1, 0))

@@ -126,9 +126,27 @@ class WalkFeatures(torch.nn.Module):
         return batch
 
     def forward(
-        self, batch: torch.Tensor | None = None, *, hyperedge_index: torch.Tensor | None = None
+        self,
+        batch: torch.Tensor | None = None,
+        *,
+        hyperedge_index: torch.Tensor | None = None,
+        edge_weight: torch.Tensor | None = None,
     ) -> torch.Tensor:
-        return ops.walk_features(self._batch(batch, hyperedge_index), self._graph(), self.like, self._specification)
+        """`edge_weight` [hyperedges], in the order of `graph.edges()`, replaces the weights, and gets gradients."""
+        arguments = self._batch(batch, hyperedge_index), self._graph(), self.like, self._specification
+        if edge_weight is None:
+            return ops.walk_features(*arguments)
+        if self.sketch is not None:
+            raise ValueError(
+                "edge_weight needs exact features, as a sketch is built for fixed weights; leave out sketch"
+            )
+        if not isinstance(edge_weight, torch.Tensor) or not edge_weight.is_floating_point():
+            kind = edge_weight.dtype if isinstance(edge_weight, torch.Tensor) else type(edge_weight).__name__
+            raise ValueError(f"edge_weight must be a floating-point tensor, not {kind}")
+        if edge_weight.shape != self.weight_bits.shape:
+            wanted = f"one value for each of the graph's {len(self.weight_bits)} hyperedges"
+            raise ValueError(f"edge_weight must hold {wanted}, not the shape {list(edge_weight.shape)}")
+        return ops.weighted_features(edge_weight, *arguments)
 
     def per_pair(self, batch: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """Values [batch, size, size, C] of `pair_feature_names`, and the mask [batch, size, size] of real pairs."""

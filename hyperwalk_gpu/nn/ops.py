@@ -7,25 +7,36 @@ holds a digest of the graph, and so also names the engine that is kept between c
 from __future__ import annotations
 
 import json
+import threading
 import weakref
 from collections import deque
+from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 
+from ..engine.engine import Engine
+from ..engine.gradients import weight_elasticities
 from ..engine.settings import Settings
+from ..engine.store import FORK_SAFE
 from ..graph.candidates import Groups, check_indices, check_sizes
 from ..graph.hypergraph import Dropped, Hypergraph
 from ..graph.labels import Labels
 from ..graph.sets import PAD, Sets
-from .statistics import PAIR_FEATURES, Statistics, column_names
+from .statistics import PAIR_FEATURES, Statistics, column_names, gradients_by_statistics
+
+# They wait for the device and size their work by the data, so a CUDA graph must not capture them.
+custom_op = partial(torch.library.custom_op, mutates_args=(), tags=(torch.Tag.cudagraph_unsafe,))
 
 
 class Slot:
-    """Holds the engine for one specification, for as long as a module does."""
+    """Holds the engines for one specification, one for each device, for as long as a module does."""
 
     def __init__(self) -> None:
-        self.latest: tuple[Any, Statistics] | None = None
+        self.by_device: dict[torch.device, tuple[Settings, Statistics]] = {}
+        self.lock = threading.RLock()
+        FORK_SAFE.add(self)
 
 
 _SLOTS: weakref.WeakValueDictionary[str, Slot] = weakref.WeakValueDictionary()
@@ -36,30 +47,85 @@ def slot_for(specification: str) -> Slot:
     return _SLOTS.setdefault(specification, Slot())
 
 
-def _statistics(graph: list[torch.Tensor], like: torch.Tensor, specification: str) -> Statistics:
+def _kept(graph: list[torch.Tensor], like: torch.Tensor, specification: str) -> tuple[Settings, Statistics]:
     if (slot := _SLOTS.get(specification)) is None:
         _ORPHANS.append(slot := slot_for(specification))
     dtype = torch.float64 if like.dtype == torch.float64 else torch.float32
-    latest = slot.latest
-    if latest is None or latest[0] != (like.device, dtype):
-        options = json.loads(specification)
-        offsets, members, weights = (tensor.cpu().numpy().copy() for tensor in graph)
-        rebuilt = Hypergraph(Sets(offsets, members), Labels(range(options["n"])), weights.view("f8"), None, Dropped())
-        settings = Settings.check(rebuilt, options["steps"], like.device, dtype=dtype, **options["engine"])
-        latest = slot.latest = (like.device, dtype), Statistics(settings.engine(rebuilt))
-    return latest[1]
+    with slot.lock:
+        kept = slot.by_device.get(like.device)
+        if kept is None or kept[0].dtype != dtype:
+            options = json.loads(specification)
+            offsets, members, weights = (tensor.cpu().numpy().copy() for tensor in graph)
+            rebuilt = Hypergraph(
+                Sets(offsets, members), Labels(range(options["n"])), weights.view("f8"), None, Dropped()
+            )
+            settings = Settings.check(rebuilt, options["steps"], like.device, dtype=dtype, **options["engine"])
+            kept = slot.by_device[like.device] = settings, Statistics(settings.engine(rebuilt))
+        return kept
 
 
-@torch.library.custom_op("hyperwalk::walk_features", mutates_args=())
+def _statistics(graph: list[torch.Tensor], like: torch.Tensor, specification: str) -> Statistics:
+    return _kept(graph, like, specification)[1]
+
+
+def _reweighted(edge_weight: torch.Tensor, graph: list[torch.Tensor], like: torch.Tensor, specification: str) -> Engine:
+    """An engine for one call, as the weights change with every step of training."""
+    weights = edge_weight.detach().cpu().double().numpy()
+    if (bad := ~(np.isfinite(weights) & (weights > 0))).any():
+        raise ValueError(f"edge_weight[{bad.argmax()}] is {weights[bad.argmax()]}, but must be finite and positive")
+    settings, statistics = _kept(graph, like, specification)
+    return settings.engine(statistics.engine.graph.reweighted(weights))
+
+
+def _table(statistics: Statistics, batch: torch.Tensor, like: torch.Tensor, specification: str) -> torch.Tensor:
+    groups = statistics.engine.group(batch, statistics.engine.graph.label_index)
+    if len(groups) == 0:
+        return _features_shape(batch, [], like, specification)
+    return statistics.table(groups, json.loads(specification)["features"]).to(like.dtype)
+
+
+@custom_op("hyperwalk::walk_features")
 def walk_features(
     batch: torch.Tensor, graph: list[torch.Tensor], like: torch.Tensor, specification: str
 ) -> torch.Tensor:
     """[batch, features], with the dtype and device of `like`."""
-    statistics = _statistics(graph, like, specification)
-    groups = statistics.engine.group(batch, statistics.engine.graph.label_index)
-    if len(groups) == 0:
-        return _features_shape(batch, graph, like, specification)
-    return statistics.table(groups, json.loads(specification)["features"]).to(like.dtype)
+    return _table(_statistics(graph, like, specification), batch, like, specification)
+
+
+@custom_op("hyperwalk::weighted_features")
+def weighted_features(
+    edge_weight: torch.Tensor, batch: torch.Tensor, graph: list[torch.Tensor], like: torch.Tensor, specification: str
+) -> torch.Tensor:
+    """`walk_features` of the graph with these weights."""
+    return _table(Statistics(_reweighted(edge_weight, graph, like, specification)), batch, like, specification)
+
+
+@custom_op("hyperwalk::weighted_features_backward")
+def weighted_features_backward(
+    gradient: torch.Tensor,
+    edge_weight: torch.Tensor,
+    batch: torch.Tensor,
+    graph: list[torch.Tensor],
+    like: torch.Tensor,
+    specification: str,
+) -> torch.Tensor:
+    """From the gradient by the features, that by `edge_weight`, with its dtype and device."""
+    engine = _reweighted(edge_weight, graph, like, specification)
+    groups = engine.group(batch, engine.graph.label_index)
+    by_statistics = gradients_by_statistics(engine, groups, json.loads(specification)["features"], gradient)
+    elasticities = weight_elasticities(engine, groups, by_statistics)
+    return (elasticities.to(edge_weight.device) / edge_weight).to(edge_weight.dtype)
+
+
+def _save(ctx: Any, inputs: tuple[Any, ...], output: torch.Tensor) -> None:
+    edge_weight, batch, graph, like, ctx.specification = inputs
+    ctx.save_for_backward(edge_weight, batch, like, *graph)
+
+
+def _backward(ctx: Any, gradient: torch.Tensor) -> tuple[Any, ...]:
+    edge_weight, batch, like, *graph = ctx.saved_tensors
+    by_weights = weighted_features_backward(gradient, edge_weight, batch, graph, like, ctx.specification)
+    return by_weights, None, [None] * len(graph), None, None
 
 
 def _features_shape(
@@ -74,7 +140,7 @@ def member_mask(batch: torch.Tensor) -> torch.Tensor:
     return (batch != PAD) & ~(batch[:, :, None] == batch[:, None, :]).tril(-1).any(dim=2)
 
 
-@torch.library.custom_op("hyperwalk::pair_features", mutates_args=())
+@custom_op("hyperwalk::pair_features")
 def pair_features(
     batch: torch.Tensor, graph: list[torch.Tensor], like: torch.Tensor, specification: str
 ) -> torch.Tensor:
@@ -101,3 +167,6 @@ def _pairs_shape(
 
 walk_features.register_fake(_features_shape)
 pair_features.register_fake(_pairs_shape)
+weighted_features.register_fake(lambda edge_weight, *rest: _features_shape(*rest))
+weighted_features_backward.register_fake(lambda gradient, edge_weight, *_: edge_weight.new_empty(edge_weight.shape))
+weighted_features.register_autograd(_backward, setup_context=_save)

@@ -75,3 +75,22 @@ class Statistics:
 def column_names(features: Sequence[str], steps: Sequence[int]) -> list[str]:
     walked = [f"{name}_k{k}" for k in steps for name in features if name in WALK_FEATURES]
     return walked + [name for name in features if name not in WALK_FEATURES]
+
+
+def gradients_by_statistics(
+    engine: Engine, groups: Groups, features: Sequence[str], gradient: torch.Tensor
+) -> dict[str, torch.Tensor]:
+    """From one by the columns of `Statistics.table`, one [steps, candidates] by each statistic that they use."""
+    walked = [name for name in features if name in WALK_FEATURES]
+    columns = gradient[:, : len(engine.steps) * len(walked)].double().T.unflatten(0, (len(engine.steps), len(walked)))
+    found = dict(zip(walked, columns.unbind(1), strict=True))
+    if ratios := [name for name in walked if name in RATIO_FEATURES]:
+        parts = [part for name in ratios for part in RATIO_FEATURES[name]]
+        values = dict(zip(parts, engine.run(groups, parts).unbind(1), strict=True))
+        for name in ratios:
+            (weakest, mean), own = RATIO_FEATURES[name], found.pop(name)
+            inverse = torch.where(values[mean] > 0, 1 / values[mean], 0)
+            found[weakest] = found.get(weakest, 0) + own * inverse
+            found[mean] = found.get(mean, 0) - own * (values[weakest] * inverse) * inverse
+    engine.store.clear()
+    return found

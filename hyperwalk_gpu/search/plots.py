@@ -8,14 +8,14 @@ import numpy as np
 
 from ..io.pictures import figure
 from ..io.terminal import printable
-from .explanation import Explanation
+from .explanation import Explanation, spell
 
 
 def explanation(result: Explanation, top: int, path: str) -> None:
     def names(labels: Sequence[object]) -> list[str]:
         return [printable(str(label))[:24] for label in labels]
 
-    with figure(path, 1, 2) as ((pairs, shares),):
+    with figure(path, 1, 3) as ((pairs, shares, edges),):
         places = range(len(result.members))
         image = pairs.imshow(
             np.ma.masked_array(result.pair_similarity, np.eye(len(places), dtype=bool)), vmin=0, vmax=1, cmap="Blues"
@@ -34,4 +34,11 @@ def explanation(result: Explanation, top: int, path: str) -> None:
         shares.set(
             title="Shared vertices" if shown else "No shared vertex",
             xlabel=f"part of lrw_js = {result.scores['lrw_js']:.4f}",
+        )
+        shown, reliance = names([spell(edge, 4) for edge in result.hyperedges[:top]]), result.reliance["lrw_js"][:top]
+        colours = ["tab:blue" if value > 0 else "tab:grey" for value in reliance]
+        edges.barh(range(len(shown)), reliance, tick_label=shown or None, color=colours)
+        edges.invert_yaxis()
+        edges.set(
+            title="Hyperedges that it rests on" if shown else "No hyperedge", xlabel="weight x gradient of lrw_js"
         )

@@ -16,7 +16,8 @@ from ...graph.sets import Sets, offsets_of
 from ...graph.walk import DENSE_CLIQUE, Csr, Twins, Walk
 from ..base import LONG_SUM, MEETINGS, Backend, Block, Embedding, Incident, Job, OverBudgetError, Sketch
 from ..costs import NUMBA_COSTS
-from . import cliques, dense_walk, embedding, fused, grouping, sketch, sparse_walk, twin_gains
+from ..torch_gradients import combine
+from . import cliques, dense_walk, embedding, fused, gradients, grouping, sketch, sparse_walk, twin_gains
 from .dense_walk import Matrices
 from .members import meet, summarise_pairs, table_places
 from .overlap import FEW_ROWS, overlap
@@ -344,3 +345,30 @@ class NumbaBackend(Backend):
         out = np.empty((len(groups), 2, WIDTH), np.float32)
         run(embedding.pooled, _pieces(len(members) // 1024), members.numpy(), floors, *both, groups.offsets, out)
         return torch.from_numpy(out[..., : len(layers.second)].reshape(len(out), -1))
+
+    def overlap_gradient(
+        self, block: Block, groups: Groups, whole: torch.Tensor | None, pairs: torch.Tensor | None
+    ) -> torch.Tensor:
+        values, factors = (
+            block.values.numpy(),
+            [np.empty(0) if each is None else each.numpy() for each in (whole, pairs)],
+        )
+        out = aligned(values.shape, values.dtype)
+        run(gradients.by_values, _pieces(len(values)), values, _by_rows(block)[1], *_layout(groups), *factors, out)
+        return torch.from_numpy(out)
+
+    def coupling_gradient(
+        self, job: Job, edges: Csr, vertices: torch.Tensor, slopes: list[torch.Tensor]
+    ) -> torch.Tensor:
+        n, dtype, wanted = job.walk.num_vertices, _DTYPES[job.dtype], max(2, job.steps[-1])
+        affordable = job.budget // ((n + 1) * WIDTH * job.dtype.itemsize)
+        pieces = _pieces(min(-(-len(vertices) // WIDTH), affordable // (min(wanted, 4) + 3)))
+        panels = _buffer(
+            job, "states", (pieces, 2 + max(2, min(wanted, affordable // pieces - 3)), n + 1, WIDTH), dtype
+        )
+        sums = _buffer(job, "edge sums", (pieces, job.walk.num_large + 1, WIDTH), dtype)
+        totals = np.zeros((pieces, 2 * n + len(edges.offsets) - 1))
+        walk = matrices(job.walk), _matrix(edges), np.array(job.steps), vertices.numpy(), job.walk.strength.numpy()
+        run(gradients.by_couplings, pieces, *walk, tuple(each.numpy() for each in slopes), panels, sums, totals)
+        own, passed, products = torch.from_numpy(totals.sum(axis=0)).tensor_split([n, 2 * n])
+        return combine(edges, products, own, passed)
