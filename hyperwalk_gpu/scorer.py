@@ -83,7 +83,7 @@ class Scorer:
     """Scores candidate hyperedges by walks of up to `steps` steps. S is kept between calls when it fits the budget.
 
     `device=None` takes the graph's. `backend` is "auto", "torch", "numba" or "triton". `memory_budget=None` is 2 GB on
-    the CPU and follows free memory on a GPU. `sigma` weights a hyperedge's pairs by (size - 1)^sigma: -1 is the paper's
+    the CPU and half of a GPU's memory. `sigma` weights a hyperedge's pairs by (size - 1)^sigma: -1 is the paper's
     walk and 1 is Carletti's. `strategy` ("rows", "table", "columns", "sparse" or "fused") overrides the automatic
     choice.
 
@@ -245,8 +245,8 @@ class Scorer:
                 scores[name] = torch.as_tensor(baselines[name][1](batch), dtype=self.dtype, device=self.device)
                 report(1)
         if chosen := [name for name in methods if name in INDICES]:
-            results = engine.run(engine.group(batch, self._graph.label_index), chosen, part_of(report, len(chosen)))[0]
-            scores.update(zip(chosen, results.to(self.dtype), strict=True))
+            results = engine.score(batch, self._graph.label_index, chosen, part_of(report, len(chosen)))[0]
+            scores.update(zip(chosen, results.to(self.dtype).unbind(), strict=True))
         return {name: scores[name] for name in methods}
 
     def _as_sets(self, candidates: Batch, unknown: str) -> Sets:

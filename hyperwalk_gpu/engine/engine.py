@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
@@ -42,6 +43,7 @@ _SMALL_GRAPH = 1024  # vertices; dense rows win without a look at the walk's rea
 _TINY_GRAPH, _TINY_CALL = 128, 2**22  # vertices, and members times vertices: not worth loading or compiling kernels for
 _UPLOAD_MEMBERS = 2**22  # a host batch reaches a GPU in parts, so that copies run beside kernels
 _PIECE_BYTES = 1200  # what `map_pairs` allows its function for a member, or for three pairs
+_MOST_PADDED, _PADDED_BYTES = 2**14, 2**32  # candidates, past which planning pays; and the S that is built for fewer
 _SQUARE_BYTES = 16  # for each two rows, while `Scan.pair_rows` is built
 _CPU_PIECE = 2**14  # members; larger temporaries cost more in cache misses and fresh pages than they save in calls
 
@@ -141,6 +143,12 @@ class Engine:
                     raise
             self.store.clear()
             self.budget //= 2
+            warnings.warn(
+                f"out of memory on {self.device}; going on with a budget of {self.budget / 1e6:,.0f} MB, so scores may "
+                "differ from earlier ones within the tolerance",
+                RuntimeWarning,
+                stacklevel=2,
+            )
 
     def _map(
         self,
@@ -173,6 +181,40 @@ class Engine:
 
         parts = groups.split(most, plan.max_pairs)
         return [result for part in parts for result in self.retrying(partial(attempt, part))]
+
+    def takes_padded(self, batch: object) -> bool:
+        """Whether a batch may go straight to kernels that check it and score it from all of S. Its shape decides."""
+        if not isinstance(batch, torch.Tensor) or batch.layout != torch.strided or batch.dtype != torch.int64:
+            return False
+        if batch.ndim != 2 or not (
+            0 < batch.shape[0] <= _MOST_PADDED and 2 <= batch.shape[1] <= self.backend.widest_padded
+        ):
+            return False
+        whole = self.walks.terrain.columns * self.walks.terrain.row_bytes if self.graph.num_vertices else math.inf
+        return self.strategy in ("auto", "rows") and whole <= min(self.shares.blocks, _PADDED_BYTES)
+
+    def _run_padded(self, batch: torch.Tensor, statistics: Sequence[str]) -> torch.Tensor | None:
+        walk, rows = (
+            self.walks.by_vertex,
+            [statistics.index(name) + 1 if name in statistics else 0 for name in STATISTICS],
+        )
+        assert walk.position is not None
+        blocks = self.store.all_rows(Job(walk, self.steps, self.dtype, self.shares.scratch))
+        return self.backend.padded_statistics(
+            blocks, walk.position, batch.to(self.device).contiguous(), rows, self.dtype
+        )
+
+    def score(
+        self, batch: Batch, labels: Labels, statistics: Sequence[str], progress: Progress = silent
+    ) -> torch.Tensor:
+        """`run` for a batch as users give it, in at least the engine's precision. `statistics` are distinct."""
+        if self.takes_padded(batch):
+            assert isinstance(batch, torch.Tensor)
+            with computing_on(self.device), suppress(torch.OutOfMemoryError):  # the other way can use less
+                if (scores := self._run_padded(batch, statistics)) is not None:  # or else it names what is wrong
+                    progress(1)
+                    return scores
+        return self.run(self.group(batch, labels), statistics, progress)
 
     def run(self, groups: Groups, statistics: Sequence[str], progress: Progress = silent) -> torch.Tensor:
         """float64 [steps, statistics, candidates], in the batch's order."""

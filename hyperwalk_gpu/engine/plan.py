@@ -134,11 +134,11 @@ def price_table(work: Workload, costs: Costs, backend: Backend, forced: bool = F
 
 
 def price_sparse_entries(work: Workload, costs: Costs, backend: Backend, most_members: float) -> float:
-    """`lrw` without rows: a sparse walk from one end of each pair."""
+    """`lrw` without rows: a sparse walk from one end of each pair, where the backend can."""
     assert work.reach is not None
-    pushes = sum(work.reach.pushes) - _PULL_SAVES * work.reach.pushes[-1] * backend.pulls_last_step
+    pushes = sum(work.reach.pushes) - _PULL_SAVES * work.reach.pushes[-1]
     walks = min(work.distinct * max(work.chunks, work.members / most_members), work.members - work.candidates)
-    return work.needs.lrw * (walks * pushes * costs.push + work.pairs * costs.pair)
+    return work.needs.lrw * (backend.pulls_last_step * walks * pushes * costs.push + work.pairs * costs.pair)
 
 
 def price_sparse(work: Workload, costs: Costs, backend: Backend) -> Plan | None:
@@ -149,6 +149,7 @@ def price_sparse(work: Workload, costs: Costs, backend: Backend) -> Plan | None:
     fitting = work.shares.blocks / (_SPARSE_SLACK * nonzeros * (4 + terrain.itemsize))
     keep, walked = fitting >= terrain.vertices, work.distinct
     reads = needs.lrw_gjs * work.members + needs.lrw_js * (work.listed_pairs + work.distinct) / 2
+    reads += needs.lrw and not backend.pulls_last_step
     if reads and work.distinct > fitting:
         most, walked = min(most, max(fitting, _LEAST_SPARSE_CHUNK)), work.members
     building = price_expanding(work, costs) + bool(reads) * walked * sum(work.reach.pushes) * costs.push

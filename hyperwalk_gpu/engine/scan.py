@@ -11,6 +11,7 @@ import torch
 from ..graph.candidates import Groups
 from ..graph.walk import Walk
 from ..kernels.base import Block, Job
+from ..kernels.torch_walk import find
 from ..runtime.progress import Progress, finishing, part_of, silent
 from .pairs import Pairs, PairValues, similarities
 from .plan import Plan
@@ -36,7 +37,8 @@ class Overlaps(NamedTuple):
     """Sets whose overlaps are wanted."""
 
     sets: Groups  # by rows of the walk
-    totals: torch.Tensor  # float64 [steps, sets], which kernels add to
+    totals: torch.Tensor | None  # float64 [steps, sets], which kernels add to
+    of_pairs: torch.Tensor | None = None  # the same for their pairs, where the backend reads a member once for all
 
 
 class Scan:
@@ -50,16 +52,23 @@ class Scan:
         chunk, strategy = chunk.relabel(self.walk.position), self.plan.strategy
         if strategy == "fused":
             return self._fused(chunk, needs, progress)
-        lists_js = needs.lrw_js and strategy != "table"
+        in_place = needs.lrw_js and self.backend.reads_members_once and strategy in ("rows", "columns")
+        lists_js = needs.lrw_js and strategy != "table" and not in_place
         pairs = None
         if lists_js or (needs.lrw and strategy in ("columns", "sparse")):
             pairs = Pairs.distinct(chunk, self.walk.num_vertices)
         elif needs.lrw:
             pairs = Pairs.listed(chunk)
-        of_candidates = self._overlaps(chunk) if needs.lrw_gjs else None
-        of_pairs = self._overlaps(Groups.from_pairs(pairs.low, pairs.high)) if pairs and lists_js else None
-        work, wanted = [each for each in (of_candidates, of_pairs) if each], pairs if needs.lrw else None
-        lrw_js = PairValues(of_pairs.totals.unbind(), pairs.places, chunk) if pairs and of_pairs else None
+        whole, work, lrw_js = self._zeros(len(chunk)) if needs.lrw_gjs else None, [], None
+        if in_place:
+            work.append(Overlaps(chunk, whole, of_pairs := self._zeros(chunk.num_pairs)))
+            lrw_js = PairValues.in_order(of_pairs, chunk)
+        elif needs.lrw_gjs:
+            work.append(Overlaps(chunk, whole))
+        if pairs and lists_js:
+            work.append(Overlaps(Groups.from_pairs(pairs.low, pairs.high), of_pairs := self._zeros(len(pairs.low))))
+            lrw_js = PairValues(of_pairs.unbind(), pairs.places, chunk)
+        wanted = pairs if needs.lrw else None
 
         if strategy == "columns":
             entries = self._stream_columns(chunk, work, wanted, progress)
@@ -77,7 +86,7 @@ class Scan:
             entries = None if wanted is None else _entries(rows, wanted.low, wanted.high)
             lrw_js = self._tables(chunk, rows, part_of(progress, tabling)) if tabling else lrw_js
         lrw = None if wanted is None or entries is None else self._lrw(chunk, wanted, entries)
-        return Sums(lrw, lrw_js, of_candidates.totals if of_candidates else None)
+        return Sums(lrw, lrw_js, whole)
 
     def pair_rows(self, progress: Progress) -> torch.Tensor:
         """[pair table, steps, 2]: lrw and lrw_js of every two rows, side by side, so that one read fetches all."""
@@ -114,9 +123,6 @@ class Scan:
     def _zeros(self, count: int) -> torch.Tensor:
         return torch.zeros((len(self.job.steps), count), dtype=torch.float64, device=self.device)
 
-    def _overlaps(self, sets: Groups) -> Overlaps:
-        return Overlaps(sets, self._zeros(len(sets)))
-
     def _lrw(self, chunk: Groups, pairs: Pairs, entries: torch.Tensor) -> PairValues:
         """s_ij + s_ji from the entries S[low, high], as s_ji = s_ij d_i / d_j."""
         strength = self.walk.strength
@@ -145,10 +151,15 @@ class Scan:
     ) -> None:
         """Add what a block for each K holds of the overlaps. `placed` is the work's sets by the blocks' rows."""
         reads = len(rows.parts) * sum(len(each.sets.members) for each in work)
-        for (sets, totals), by_rows in zip(
+        for (sets, totals, of_pairs), by_rows in zip(
             work, placed or [each.sets.relabel(rows.slots) for each in work], strict=True
         ):
             for k, block in enumerate(rows.parts):
+                if of_pairs is not None or totals is None:
+                    outputs = (None if each is None else each[k] for each in (totals, of_pairs))
+                    self.backend.overlap_with_pairs(block, by_rows, *outputs)
+                    progress(len(sets.members) / reads)
+                    continue
                 total = totals[k]
                 for slab in self._slabs(block, len(sets.members), part_of(progress, len(sets.members) / reads)):
                     self.backend.overlap(slab, by_rows, total)
@@ -190,15 +201,20 @@ class Scan:
     def _scan_sparse(
         self, chunk: Groups, work: list[Overlaps], pairs: Pairs | None, progress: Progress
     ) -> torch.Tensor | None:
-        if work:
-            rows = self.store.rows(
-                "sparse", self.job._replace(budget=self.shares.blocks), chunk.members, self.plan.keep
-            )
-            for sets, totals in work:
-                placed = sets.relabel(rows.slots)
-                for matrix, total in zip(rows.parts, totals, strict=True):
-                    self.backend.sparse_overlap(matrix, placed, total, self.shares.scratch, self.walk.num_vertices)
-        entries = None if pairs is None else self.backend.sparse_entries(self.job, pairs.low, pairs.high)
+        n, pulls, entries = self.walk.num_vertices, self.backend.pulls_last_step, None
+        if work or not pulls:
+            job = self.job._replace(budget=self.shares.blocks)
+            rows = self.store.rows("sparse", job, chunk.members, self.plan.keep)
+        for sets, totals, _ in work:
+            assert totals is not None
+            placed = sets.relabel(rows.slots)
+            for matrix, total in zip(rows.parts, totals, strict=True):
+                self.backend.sparse_overlap(matrix, placed, total, self.shares.scratch, n)
+        if pairs is not None and pulls:
+            entries = self.backend.sparse_entries(self.job, pairs.low, pairs.high)
+        elif pairs is not None:
+            row = pairs.low if rows.slots is None else rows.slots.index_select(0, pairs.low)
+            entries = torch.stack([find(matrix, row, pairs.high, n) for matrix in rows.parts]).double()
         progress(1)
         return entries
 

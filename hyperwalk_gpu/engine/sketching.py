@@ -11,6 +11,8 @@ import torch
 from ..graph.candidates import Groups
 from ..graph.hypergraph import Hypergraph
 from ..kernels.base import Backend, Sketch
+from ..kernels.torch_walk import find
+from ..runtime.devices import Ready
 from ..runtime.progress import Progress, part_of, silent
 from .engine import Engine
 from .index import Index, IndexBuilder
@@ -33,7 +35,7 @@ class SharedIndex:
 
     def __init__(self, graph: Hypergraph, tau: int, seed: int, dtype: torch.dtype, built: Index | None) -> None:
         self.graph, self.tau, self.seed, self.dtype, self.built = graph, tau, seed, dtype, built
-        self.lock = threading.RLock()
+        self.lock, self.ready = threading.RLock(), Ready()
         FORK_SAFE.add(self)
 
 
@@ -62,7 +64,9 @@ class SketchEngine(Engine):
         with self.index.lock:
             if self.index.built is None:
                 self.index.built = self._builder.build(progress)
+                self.index.ready.mark(self.device)
                 del self._builder  # with its walk and buffers
+            self.index.ready.wait()
             return self.index.built
 
     def check_size(self) -> None:
@@ -71,6 +75,9 @@ class SketchEngine(Engine):
 
     def build(self, progress: Progress = silent) -> Index:
         return self.dispatch(0, lambda engine: engine.retrying(lambda: engine._built(progress)))
+
+    def takes_padded(self, batch: object) -> bool:
+        return False
 
     def plan(self, groups: Groups, needs: Needs) -> Plan:
         return Plan("sketch", *chunk_limits(self.shares, len(self.steps), needs), 0)
@@ -88,7 +95,7 @@ class SketchEngine(Engine):
         for part, candidates, listed in rows.split_with_spans(_SLAB):
             for k, sketch in enumerate(index.sketches if needs.lrw_js or needs.lrw_gjs else ()):
                 outputs = None if whole is None else whole[k, candidates], None if pairs is None else pairs[k, listed]
-                self.backend.sketch_overlaps(sketch, part, *outputs)
+                self.backend.sketch_overlaps(sketch, part, *outputs, self.shares.scratch)
             progress((1 - building) * len(part.members) / len(chunk.members))
         lrw = PairValues.in_order(self._lrw(index, chunk, rows), chunk) if needs.lrw else None
         return Sums(lrw, None if pairs is None else PairValues.in_order(pairs, chunk), whole)
@@ -138,16 +145,8 @@ class SketchEngine(Engine):
 
 
 def look_up(sketch: Sketch, rows: torch.Tensor, columns: torch.Tensor) -> torch.Tensor:
-    """Single entries, 0 where they were dropped. The tail's rows are bisected, all at once."""
-    (offsets, tail_columns, values), found = sketch.tail, sketch.head.new_zeros(len(rows))
-    if len(values):
-        place, stop = offsets.index_select(0, rows), offsets.index_select(0, rows + 1)
-        for bit in reversed(range(sketch.longest.bit_length())):
-            ahead = place + (1 << bit)
-            passed = tail_columns.index_select(0, ahead.clamp_max(len(values) - 1)) <= columns
-            place = torch.where(passed & (ahead < stop), ahead, place)
-        inside = place.clamp_max(len(values) - 1)
-        found = values.index_select(0, inside) * ((place < stop) & (tail_columns.index_select(0, inside) == columns))
+    """Single entries, 0 where they were dropped."""
+    found = find(sketch.tail, rows, columns, sketch.longest)
     if len(sketch.head_columns):
         slots = torch.searchsorted(sketch.head_columns, columns).clamp_max_(len(sketch.head_columns) - 1)
         found = found + sketch.head[rows, slots] * (sketch.head_columns[slots] == columns)

@@ -13,6 +13,7 @@ import torch
 
 from ..graph.walk import Walk
 from ..kernels.base import Backend, Job, OverBudgetError
+from ..runtime.devices import Ready
 
 
 class Rows(NamedTuple):
@@ -52,33 +53,50 @@ class Store:
         self._backend = backend
         self.lock = threading.RLock()
         self._too_large: set[str] = set()
+        self._ready = Ready()
         self.clear()
         FORK_SAFE.add(self)
 
     def clear(self) -> None:
         with self.lock:
+            self._ready.drain()
             self._form: tuple[str, Walk] | None = None
             self._paid = 0
             self._whole: list[Any] | None = None
             self._tables: dict[str, list[torch.Tensor]] = {}
+
+    def _hold(self, form: str, job: Job) -> None:
+        if (form, job.walk) != self._form:
+            self.clear()
+            self._form = form, job.walk
+
+    def all_rows(self, job: Job) -> list[Any]:
+        """Dense, and kept."""
+        with self.lock:
+            self._hold("dense", job)
+            if self._whole is None:
+                self._whole = self._backend.rows(job, torch.arange(job.walk.num_vertices, device=job.walk.device))
+                self._ready.mark(job.walk.device)
+            self._ready.wait()
+            return self._whole
 
     def rows(self, form: str, job: Job, members: torch.Tensor, keep: bool) -> Rows:
         """The "dense" or "sparse" rows of at least these members."""
         build = self._backend.rows if form == "dense" else self._backend.sparse_rows
         n = job.walk.num_vertices
         with self.lock:
-            if (form, job.walk) != self._form:
-                self.clear()
-                self._form = form, job.walk
+            self._hold(form, job)
             if self._whole is None:
                 vertices = vertices_of(members, n)
                 self._paid += len(vertices)
                 if keep and 2 * self._paid >= n and form not in self._too_large:
                     try:
                         self._whole = build(job, torch.arange(n, device=members.device))
+                        self._ready.mark(members.device)
                     except OverBudgetError:
                         self._too_large.add(form)
             if self._whole is not None:
+                self._ready.wait()
                 return Rows(self._whole, None)
         return Rows(build(job, vertices), slots_of(vertices, n))
 
@@ -86,8 +104,11 @@ class Store:
         """The pair tables of all vertices, built once. One kind is kept at a time."""
         with self.lock:
             if kind not in self._tables:
+                self._ready.drain()
                 self._tables.clear()
                 self._tables[kind] = build()
+                self._ready.mark(self._tables[kind][0].device)
+            self._ready.wait()
             return self._tables[kind]
 
 

@@ -117,6 +117,11 @@ class Walk:
             None if position is None else torch.as_tensor(position, dtype=torch.int32, device=device),
         )
 
+    def to(self, device: torch.device) -> Walk:
+        matrices = (Csr(*(part.to(device) for part in matrix)) for matrix in (self.cliques, self.incident, self.large))
+        position = None if self.position is None else self.position.to(device)
+        return Walk(*matrices, self.coupling.to(device), self.strength.to(device), position)  # type: ignore[call-arg]
+
     @property
     def num_vertices(self) -> int:
         """Or of classes, where twins are merged."""

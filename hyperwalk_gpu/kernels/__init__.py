@@ -33,7 +33,7 @@ def load(name: str, device: torch.device) -> Backend | str:
             from .triton_gpu.backend import TritonBackend
 
             backend = TritonBackend()
-            return disagreement(backend, TorchBackend(on_gpu=True), device) or backend
+            return disagreement(backend, device) or backend
     except Exception as error:  # a compiler or driver can fail in any way, and the torch backend still works
         return f"{type(error).__name__}: {error}"
     return TorchBackend(on_gpu=device.type != "cpu")

@@ -154,7 +154,9 @@ class Backend(ABC):
     merges_twins = False  # whether the smaller blocks are worth `add_twin_gains`
     fuses = False  # whether it has `fused_overlaps`
     table_skips_zeros = False  # whether `pair_table` costs only the non-zero columns
-    pulls_last_step = False  # whether `sparse_entries` spares most of the last step
+    pulls_last_step = False  # whether it has `sparse_entries`
+    reads_members_once = False  # whether it has `overlap_with_pairs`
+    widest_padded = 0  # the widest batch that `padded_statistics` takes
 
     def group(self, indices: torch.Tensor) -> Groups:
         """A checked batch of padded indices, laid out for the kernels."""
@@ -197,13 +199,33 @@ class Backend(ABC):
 
     @abstractmethod
     def sketch_overlaps(
-        self, rows: Sketch, groups: Groups, whole: torch.Tensor | None, pairs: torch.Tensor | None
+        self, rows: Sketch, groups: Groups, whole: torch.Tensor | None, pairs: torch.Tensor | None, budget: int
     ) -> None:
         """Fill [candidates] and [pairs] with the estimates. Their bits do not depend on the other candidates."""
 
-    @abstractmethod
     def sparse_entries(self, job: Job, low: torch.Tensor, high: torch.Tensor) -> torch.Tensor:
-        """S[low, high] as float64 [steps, pairs], where `high` ascends."""
+        """S[low, high] as float64 [steps, pairs], where `high` ascends, without building their rows."""
+        raise NotImplementedError
+
+    def overlap_with_pairs(
+        self, block: Block, groups: Groups, whole: torch.Tensor | None, pairs: torch.Tensor | None
+    ) -> None:
+        """`overlap`, of the candidates and of all their pairs at once."""
+        raise NotImplementedError
+
+    def padded_statistics(
+        self,
+        blocks: Sequence[Block],
+        position: torch.Tensor,
+        batch: torch.Tensor,
+        rows: Sequence[int],
+        dtype: torch.dtype,
+    ) -> torch.Tensor | None:
+        """[steps, rows, candidates] from all of S, for an unchecked int64 batch; None if a candidate is not valid.
+
+        `rows` has each of the engine's STATISTICS' row from 1, or 0 if it is not wanted.
+        """
+        raise NotImplementedError
 
     @abstractmethod
     def overlap(self, block: Block, groups: Groups, total: torch.Tensor) -> None:

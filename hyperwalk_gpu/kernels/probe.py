@@ -1,9 +1,10 @@
-"""A quick comparison of one backend with another, before it is trusted with a device."""
+"""A comparison of one backend on its device with torch on the CPU, before it is trusted."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 import torch
@@ -12,41 +13,113 @@ from ..graph.candidates import Groups
 from ..graph.hypergraph import Hypergraph
 from ..graph.incidence import Incidence
 from ..graph.sets import Sets
+from ..graph.walk import Csr
 from ..runtime.devices import computing_on
-from .base import Backend, Job
+from .base import Backend, Block, Job, Sketch, table_places
+from .torch_backend import TorchBackend
+from .torch_sketch import thin_sparse
 
-_VERTICES = 11
-_CANDIDATES = [[0, 1], [0, 9], [5, 6], [0, 9, 10], [1, 2, 3, 8, 10]]
+_VERTICES, _USED = 140, 34  # in the graph; and in the candidates
+# A hub and a hyperedge whose rows are cut into pieces, small hyperedges, a part out of reach, and a lone vertex.
+_EDGES = [list(range(4, 139)), *([4, v] for v in range(5, 139)), [5, 6, 7], [0, 1], [1, 2]]
+_CANDIDATES = [[0, 1], [0, 9], [3, 6], [1, 2, 4, 8, 10], list(range(10)), list(range(1, _USED))]
+_HOST, _HEAD, _TAU = torch.device("cpu"), 64, 40.0
+Results = Iterator[tuple[str, torch.Tensor]]
 
 
-def _results(backend: Backend, job: Job, groups: Groups) -> Iterator[tuple[str, torch.Tensor]]:
-    vertices = torch.arange(_VERTICES, device=job.walk.device)
-    (block,), (rows,) = backend.rows(job, vertices), backend.sparse_rows(job, vertices)
-    dense, sparse = vertices.new_zeros((2, len(groups)), dtype=torch.float64)
-    table = dense.new_zeros(math.comb(_VERTICES + 1, 2))
-    backend.overlap(block, groups, dense)
-    yield "overlap", dense
-    backend.sparse_overlap(rows, groups, sparse, job.budget, _VERTICES)
-    yield "sparse_overlap", sparse
-    backend.pair_table(block, table)
+def _matrix(block: Block, width: int) -> torch.Tensor:
+    return block.values.transpose(0, 1).flatten(1)[:, :width]
+
+
+def _without_the_largest(groups: Groups) -> Groups:
+    """Its many pairs would try nothing new."""
+    return next(groups.split(len(groups.members) - 1))
+
+
+def _dense(backend: Backend, job: Job, groups: Groups) -> Results:
+    vertices = torch.arange(_USED, device=job.walk.device)
+    (block,), (columns,) = backend.rows(job, vertices), backend.columns(job, 0, _VERTICES, vertices)
+    yield from (("walk", _matrix(each, _VERTICES)) for each in (block, columns))
+    zeros = vertices.new_zeros(0, dtype=torch.float64).new_zeros
+    small = _without_the_largest(groups)
+    for each, sets in ((block, groups), (columns, next(groups.split(2)))):
+        backend.overlap(each, sets, whole := zeros(len(sets)))
+        yield "overlap", whole / sets.per_candidate(size * math.log2(size) for size, _ in sets.runs)
+    if backend.reads_members_once:
+        backend.overlap_with_pairs(block, small, zeros(len(small)), pairs := zeros(small.num_pairs))
+    else:
+        backend.overlap(block, Groups.from_pairs(*small.pairs()), pairs := zeros(small.num_pairs))
+    yield "overlap", pairs
+    backend.pair_table(block, table := zeros(math.comb(_USED + 1, 2)))
     yield "pair_table", table
     yield "reduce_pairs", backend.reduce_pairs(table, None, groups)
-    yield "reduce_pairs", backend.reduce_pairs(table, torch.arange(groups.num_pairs, device=table.device), groups)
+    yield "reduce_pairs", backend.reduce_pairs(table, table_places(*groups.pairs()), groups)
 
 
-def disagreement(backend: Backend, trusted: Backend, device: torch.device) -> str | None:
-    """Run every kernel on a tiny graph, in both dtypes. Returns what differs, or None; errors pass through."""
-    edges = [[v, v + 1] for v in range(9)] + [[0, 1, 2, 3]]
-    incidence = Incidence.of(Hypergraph.from_edges(edges, num_vertices=_VERTICES), -1.0)
-    groups = Groups.from_sets(Sets.from_lists(_CANDIDATES)).to(device)
+def _sparse(backend: Backend, job: Job, groups: Groups, sketch: Sketch) -> Results:
+    (rows,) = backend.sparse_rows(job, torch.arange(_USED, device=job.walk.device))
+    most = groups.per_candidate(size * math.log2(size) for size, _ in groups.runs)
+    whole, small = torch.zeros_like(most), _without_the_largest(groups)
+    pairs = most.new_zeros(small.num_pairs)
+    backend.sparse_overlap(rows, groups, whole, job.budget, _VERTICES)
+    yield "sparse_overlap", whole / most
+    backend.sketch_overlaps(sketch, small, whole[:-1], pairs, job.budget)
+    yield from (("sketch_overlap", each / 10) for each in (whole / most, pairs))  # rare entries weigh many times
+
+
+def _padded(backend: Backend, job: Job, s: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    """The mean lrw and lrw_js of one candidate with padding and a repeat, and what they should be."""
+    every, members = torch.arange(_VERTICES, device=job.walk.device), [4, 5, 9]
+    batch, rows = torch.tensor([[9, -1, 4, 5, 9]], device=every.device), [1, 0, 0, 2, 0, 0, 0]
+    got = backend.padded_statistics(backend.rows(job, every), every.int(), batch, rows, job.dtype)
+    pairs, f = list(combinations(members, 2)), lambda x: torch.xlogy(x, x).sum() / math.log(2)
+    sums = [(s[a, b] + s[b, a], (f(s[a] + s[b]) - f(s[a]) - f(s[b])) / 2) for a, b in pairs]
+    return s.new_zeros(2) if got is None else got.flatten(), torch.tensor(sums, device=_HOST).mean(dim=0)
+
+
+def _sketch(rows: Csr, device: torch.device) -> Sketch:
+    """The first columns are the head."""
+    kept = thin_sparse(rows, torch.linspace(0.01, 1, _VERTICES, dtype=torch.float64, device=_HOST) / _TAU)
+    owners = torch.repeat_interleave(kept.offsets.diff())
+    whole = kept.values.new_zeros((_VERTICES + 1, _VERTICES)).index_put_((owners, kept.columns), kept.values)
+    head, (row, column) = whole[:, :_HEAD].clone(), whole[:, _HEAD:].nonzero().T
+    offsets = torch.searchsorted(row.contiguous(), torch.arange(_VERTICES + 2, device=_HOST))
+    tail = Csr(*(part.to(device) for part in (offsets, (column + _HEAD).int(), whole[row, column + _HEAD])))
+    return Sketch(head.to(device), torch.arange(_HEAD, device=device), tail, _TAU, _VERTICES)
+
+
+def compare(
+    backend: Backend, device: torch.device, dtype: torch.dtype
+) -> Iterator[tuple[str, torch.Tensor, torch.Tensor]]:
+    incidence, trusted = (
+        Incidence.of(Hypergraph.from_edges(_EDGES, num_vertices=_VERTICES), -1.0),
+        TorchBackend(on_gpu=False),
+    )
+
+    def job_of(each: Backend, place: torch.device, sparse: bool) -> Job:
+        return Job(each.walk(incidence, place, dtype, sparse), (2,), dtype, 2**26)
+
+    used = torch.arange(_USED, device=_HOST)
+    (rows,) = trusted.sparse_rows(job_of(trusted, _HOST, True), used)
+
+    def results(each: Backend, place: torch.device) -> Results:
+        groups = Groups.from_sets(Sets.from_lists(_CANDIDATES)).to(place)
+        yield from _dense(each, job_of(each, place, False), groups)
+        yield from _sparse(each, job_of(each, place, True), groups, _sketch(rows, place))
+
+    for (kernel, got), (_, want) in zip(results(backend, device), results(trusted, _HOST), strict=True):
+        yield kernel, got, want
+    if backend.widest_padded:
+        s = _matrix(trusted.rows(job_of(trusted, _HOST, False), used)[0], _VERTICES).double()
+        yield "statistics", *_padded(backend, job_of(backend, device, False), s)
+
+
+def disagreement(backend: Backend, device: torch.device) -> str | None:
+    """Run every variant of every kernel on a small graph, in both dtypes. Returns what differs; errors pass through."""
     with computing_on(device):
         for dtype, tolerance in ((torch.float32, 2e-5), (torch.float64, 1e-10)):
-            results = (
-                _results(each, Job(each.walk(incidence, device, dtype, False), (2,), dtype, 2**24), groups)
-                for each in (backend, trusted)
-            )
-            for (kernel, got), (_, want) in zip(*results, strict=True):
-                ours, theirs = got.cpu().numpy(), want.cpu().numpy()
+            for kernel, got, want in compare(backend, device, dtype):
+                ours, theirs = got.cpu().numpy(), want.numpy()
                 if not np.allclose(ours, theirs, rtol=0, atol=tolerance) or ((ours == 0) != (theirs == 0)).any():
                     return f"its {kernel} kernel differs from torch by {np.abs(ours - theirs).max():.2g} in {dtype}"
     return None

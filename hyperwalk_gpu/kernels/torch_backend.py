@@ -13,7 +13,7 @@ from ..graph.walk import Csr
 from . import torch_gradients, torch_members, torch_sketch, torch_twins, torch_walk
 from .base import LONG_SUM, TINY, Backend, Block, Job, OverBudgetError, Sketch, table_places
 from .costs import TORCH_COSTS
-from .torch_walk import ENTRY_BYTES, expand, look_up, row_offsets, segment_sums
+from .torch_walk import ENTRY_BYTES, expand, row_offsets, segment_sums
 
 
 def _sum_f(x: torch.Tensor) -> torch.Tensor:
@@ -106,21 +106,12 @@ class TorchBackend(Backend):
         return [torch_sketch.thin_block(block, floors) for block in self.rows(job, vertices)]
 
     def sketch_overlaps(
-        self, rows: Sketch, groups: Groups, whole: torch.Tensor | None, pairs: torch.Tensor | None
+        self, rows: Sketch, groups: Groups, whole: torch.Tensor | None, pairs: torch.Tensor | None, budget: int
     ) -> None:
         if whole is not None:
             torch_sketch.estimate_overlaps(rows, groups, whole, self.tile)
         if pairs is not None:
             torch_sketch.estimate_overlaps(rows, Groups.from_pairs(*groups.pairs()), pairs, self.tile)
-
-    def sparse_entries(self, job: Job, low: torch.Tensor, high: torch.Tensor) -> torch.Tensor:
-        sources, row = torch.unique_consecutive(high.long(), return_inverse=True)
-        out = torch.empty((len(job.steps), len(low)), dtype=torch.float64, device=low.device)
-        for start, stop, results in torch_walk.sparse_batches(job, sources):
-            span = slice(*torch.stack([(row < start).sum(), (row < stop).sum()]).tolist())
-            for k, entries in enumerate(results):
-                out[k, span] = look_up(entries, (row[span] - start) * job.walk.num_vertices + low[span])
-        return out.mul_(job.walk.strength[high] / job.walk.strength[low])
 
     def overlap(self, block: Block, groups: Groups, total: torch.Tensor) -> None:
         rows = min(len(groups) * LONG_SUM, self.tile // self.panel_width)

@@ -93,6 +93,20 @@ def look_up(entries: Entries, wanted: torch.Tensor) -> torch.Tensor:
     return values[place] * (keys[place] == wanted)
 
 
+def find(matrix: Csr, rows: torch.Tensor, columns: torch.Tensor, longest: int) -> torch.Tensor:
+    """Single entries, or 0, by bisecting all rows at once. Their columns ascend, and none has more than `longest`."""
+    offsets, own_columns, values = matrix
+    if len(values) == 0:
+        return values.new_zeros(len(rows))
+    place, stop = offsets.index_select(0, rows), offsets.index_select(0, rows + 1)
+    for bit in reversed(range(longest.bit_length())):
+        ahead = place + (1 << bit)
+        passed = own_columns.index_select(0, ahead.clamp_max(len(values) - 1)) <= columns
+        place = torch.where(passed & (ahead < stop), ahead, place)
+    inside = place.clamp_max(len(values) - 1)
+    return values.index_select(0, inside) * ((place < stop) & (own_columns.index_select(0, inside) == columns))
+
+
 def _coalesce(keys: torch.Tensor, values: torch.Tensor) -> Entries:
     keys, order = keys.sort(stable=True)
     distinct, counts = torch.unique_consecutive(keys, return_counts=True)

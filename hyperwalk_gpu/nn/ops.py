@@ -78,10 +78,9 @@ def _reweighted(edge_weight: torch.Tensor, graph: list[torch.Tensor], like: torc
 
 
 def _table(statistics: Statistics, batch: torch.Tensor, like: torch.Tensor, specification: str) -> torch.Tensor:
-    groups = statistics.engine.group(batch, statistics.engine.graph.label_index)
-    if len(groups) == 0:
+    if len(batch) == 0:
         return _features_shape(batch, [], like, specification)
-    return statistics.table(groups, json.loads(specification)["features"]).to(like.dtype)
+    return statistics.table(batch, json.loads(specification)["features"]).to(like.dtype)
 
 
 @custom_op("hyperwalk::walk_features")

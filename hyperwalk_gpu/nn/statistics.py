@@ -55,19 +55,19 @@ class Statistics:
         in_order = torch.empty_like(ordered).index_copy_(1, groups.rows, ordered)
         return dict(zip(STRUCTURE_FEATURES, in_order, strict=True))
 
-    def table(self, groups: Groups, features: Sequence[str]) -> torch.Tensor:
-        """float64 [candidates, columns], in the order of `column_names`."""
+    def table(self, batch: torch.Tensor, features: Sequence[str]) -> torch.Tensor:
+        """[candidates, columns], in the order of `column_names`."""
         walked = [name for name in features if name in WALK_FEATURES]
         needed = list(dict.fromkeys(part for name in walked for part in RATIO_FEATURES.get(name, (name,))))
-        columns = []
+        columns, labels = [], self.engine.graph.label_index
         if needed:
-            values = dict(zip(needed, self.engine.run(groups, needed).unbind(1), strict=True))
+            values = dict(zip(needed, self.engine.score(batch, labels, needed).unbind(1), strict=True))
             for name in set(walked) & set(RATIO_FEATURES):
                 weakest, mean = (values[part] for part in RATIO_FEATURES[name])
                 values[name] = torch.where(mean > 0, weakest / mean, 0)
             columns = [values[name][k] for k in range(len(self.engine.steps)) for name in walked]
         if len(walked) < len(features):
-            structure = self._structure(groups.to(self.engine.device))
+            structure = self._structure(self.engine.group(batch, labels).to(self.engine.device))
             columns += [structure[name] for name in features if name in structure]
         return torch.stack(columns, dim=1)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from numbers import Real
@@ -31,15 +32,27 @@ def resolve_device(device: Device) -> torch.device:
     return torch.device("cuda", torch.cuda.current_device() if resolved.index is None else resolved.index)
 
 
+def working_device(device: Device) -> torch.device:
+    """`resolve_device`, for a GPU that torch has kernels for. If none was named, the CPU stands in, with a warning."""
+    resolved = resolve_device(device)
+    try:
+        torch.ones(1, device=resolved).add_(1).item()
+    except RuntimeError as error:
+        cause = f"torch cannot run on {resolved} ({str(error).strip().splitlines()[0]})"
+        if device is not None:
+            raise ValueError(f"{cause}; use --device cpu, or a build of torch for this card") from error
+        warnings.warn(f"{cause}; using the CPU", RuntimeWarning, stacklevel=2)
+        return torch.device("cpu")
+    return resolved
+
+
 def resolve_budget(budget: str | float | None, device: torch.device) -> int:
-    """Bytes, from a number or a text such as "2GB" or "512MiB". None is 2 GB, or follows a GPU's free memory."""
+    """Bytes, from a number or a text such as "2GB" or "512MiB". None is 2 GB, or half of a GPU's memory."""
     if budget is None:
         if device.type != "cuda":
             return CPU_BUDGET
-        reusable = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-        free = torch.cuda.mem_get_info(device)[0] + reusable
-        # A power of two, so that small changes in free memory do not change the plan, and with it the bits.
-        return 1 << max(0, int(0.75 * free).bit_length() - 1)
+        # Never by free memory: the budget decides the plan, and with it the bits.
+        return int(torch.cuda.get_device_properties(device).total_memory) // 2
     size = float(budget) if isinstance(budget, Real) and not isinstance(budget, bool) else 0.0
     if isinstance(budget, str) and (match := re.fullmatch(r"\s*(\d*\.?\d+)\s*([kmgt]?)(i?)b?\s*", budget.lower())):
         size = float(match[1]) * (1024 if match[3] else 1000) ** _POWERS[match[2]]
@@ -58,6 +71,29 @@ def computing_on(device: torch.device) -> Iterator[None]:
         if device.type == "cuda":
             stack.enter_context(torch.cuda.device(device))
         yield
+
+
+class Ready:
+    """Orders the CUDA streams that use what is kept between calls. On the CPU it does nothing."""
+
+    def __init__(self) -> None:
+        self._marked: tuple[torch.device, torch.cuda.Event] | None = None
+
+    def mark(self, device: torch.device) -> None:
+        """The current stream has queued all that builds it."""
+        if device.type == "cuda":
+            self.wait()  # so that the new event stands for the earlier one too
+            self._marked = device, torch.cuda.current_stream(device).record_event()
+
+    def wait(self) -> None:
+        """Before the current stream reads it. The host does not wait."""
+        if self._marked is not None:
+            torch.cuda.current_stream(self._marked[0]).wait_event(self._marked[1])
+
+    def drain(self) -> None:
+        """Before it is freed, as its memory goes back to the stream that built it, while others may still read."""
+        if self._marked is not None:
+            torch.cuda.synchronize(self._marked[0])
 
 
 def upload(tensors: Sequence[torch.Tensor], device: torch.device) -> list[torch.Tensor]:

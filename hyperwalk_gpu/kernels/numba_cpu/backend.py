@@ -241,7 +241,7 @@ class NumbaBackend(Backend):
         return [Csr(*map(torch.from_numpy, part)) for part in parts]
 
     def sketch_overlaps(
-        self, rows: Sketch, groups: Groups, whole: torch.Tensor | None, pairs: torch.Tensor | None
+        self, rows: Sketch, groups: Groups, whole: torch.Tensor | None, pairs: torch.Tensor | None, budget: int
     ) -> None:
         height, pieces = len(rows.head), _pieces(len(groups) // 16)
         arguments = (

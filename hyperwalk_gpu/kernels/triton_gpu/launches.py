@@ -1,0 +1,76 @@
+"""Every configuration that can be launched. There is no autotuning: it would make the bits depend on timings."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import triton
+
+from ..torch_backend import TorchBackend
+from . import candidates, dense, sparse, walk
+
+WIDTH = TorchBackend.panel_width
+WIDEST_PADDED, LARGEST_SKETCHED = 32, 16  # members: of a batch that `prepare` takes, and of a set for `sketch_overlap`
+Configuration = dict[str, Any]
+
+KERNELS = {
+    kernel.__name__: kernel
+    for kernel in (
+        *(walk.sum_rows, walk.turn, dense.overlap, dense.pair_table, sparse.sparse_overlap, sparse.sketch_overlap),
+        *(candidates.prepare, candidates.statistics, candidates.reduce_pairs),
+    )
+}
+CONFIGURATIONS: dict[str, dict[str, Configuration]] = {
+    "sum_rows": {
+        name: {"WIDTH": WIDTH, "ROWS": 4, "RUN": 32, "EMIT": name == "last", "num_warps": 4} for name in ("", "last")
+    },
+    "turn": {"": {"WIDTH": WIDTH, "ROWS": 8, "num_warps": 4}},
+    "overlap": {
+        " ".join(["long"] * long + ["pairs"] * pairs): {
+            "WIDTH": WIDTH,
+            "CANDIDATES": 1,
+            "LONG": long,
+            "PAIRS": pairs,
+            "num_warps": 1 + pairs,
+        }
+        for long, pairs in ((False, False), (True, False), (False, True))
+    },
+    "pair_table": {
+        "single": {"WIDTH": WIDTH, "LOW": 256, "HIGH": 8, "RUN": 32, "num_warps": 2},
+        "double": {"WIDTH": WIDTH, "LOW": 128, "HIGH": 4, "RUN": 32, "num_warps": 2},
+    },
+    "sparse_overlap": {"": {"CANDIDATES": 1, "ENTRIES": 64, "num_warps": 1}},
+    "sketch_overlap": {
+        str(members): {"CANDIDATES": 1, "MEMBERS": members, "ENTRIES": 32, "num_warps": members // 2}
+        for members in (4, 8, LARGEST_SKETCHED)
+    },
+    "prepare": {"": {"CANDIDATES": 1, "MEMBERS": WIDEST_PADDED, "num_warps": 1}},
+    "statistics": {"": {"WIDTH": WIDTH, "CANDIDATES": 4, "MEMBERS": WIDEST_PADDED, "num_warps": 4}},
+    "reduce_pairs": {
+        " ".join(["table"] * table + ["long"] * (members > 4)): {
+            "TABLE": table,
+            "CANDIDATES": 128 // members,
+            "MEMBERS": members,
+            "num_warps": 4,
+        }
+        for table in (False, True)
+        for members in (4, 128)
+    },
+}
+# Triton's interpreter runs a program at a time, in Python. It gets taller tiles and shorter pieces.
+TALLER = {"ROWS": 128, "CANDIDATES": 16, "HIGH": 128, "ENTRIES": 64} if triton.knobs.runtime.interpret else {}
+PIECE = 12 if TALLER else 128  # entries; a longer row of P is cut into equal pieces
+
+
+def configuration(name: str, variant: str = "") -> Configuration:
+    own = CONFIGURATIONS[name][variant]
+    return own | {key: max(own[key], least) for key, least in TALLER.items() if key in own}
+
+
+def launch(name: str, variant: str, grid: tuple[int, ...], *arguments: Any) -> None:
+    KERNELS[name][grid](*arguments, **configuration(name, variant), enable_fp_fusion=True)
+
+
+def programs(name: str, variant: str, count: int) -> tuple[int]:
+    """The grid for so many candidates."""
+    return (-(-count // configuration(name, variant)["CANDIDATES"]),)
