@@ -18,7 +18,7 @@ needs_interpreter = pytest.mark.skipif(CUDA or not find_spec("triton"), reason="
 ENGINES = {
     "torch-cpu": [],
     "numba-cpu": [],
-    "triton-cpu": [needs_interpreter],
+    "triton-cpu": [needs_interpreter, pytest.mark.slow],
     "torch-cuda": [needs_cuda],
     "triton-cuda": [needs_cuda, needs_triton],
 }

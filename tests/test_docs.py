@@ -42,6 +42,7 @@ def test_the_training_example(capsys, monkeypatch):
     assert min(model, index) > 0.8
 
 
+@pytest.mark.slow
 def test_the_benchmark_command(tmp_path, monkeypatch, capsys):
     monkeypatch.delenv("HYPERWALK_DATA", raising=False)
     monkeypatch.setattr(sys, "argv", ["benchmarks", "--quick", "--only", "kernel,files", "--output", str(tmp_path)])

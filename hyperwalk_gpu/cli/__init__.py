@@ -83,6 +83,11 @@ def main(arguments: list[str] | None = None) -> None:
         except MemoryError:
             say("error: out of memory; try a smaller --memory-budget, or a smaller input")
             sys.exit(1)
+        except RuntimeError as error:  # torch.OutOfMemoryError is one, and so is the driver's own refusal
+            if "out of memory" not in str(error):
+                raise
+            say("error: out of memory on the GPU; try a smaller --memory-budget, or --device cpu")
+            sys.exit(1)
         except OSError as error:
             say(f"error: {error.filename or 'standard output'}: {error.strerror or error}")
             if error.filename is None:

@@ -83,8 +83,8 @@ def demo(
     batch = torch.from_numpy(Sets.concatenate([split.missing_sets, fakes.take(chosen)]).padded())
 
     say("Preparing the kernels (compiled once, then cached)...")
-    Scorer(communities(50, 100), strategy="table", **options).score_many([[0, 1]])
-    Scorer(communities(50, 100), strategy="sparse", **options).score_many([[0, 1]])
+    for strategy in ("table", "rows"):
+        Scorer(communities(200, 300), strategy=strategy, **options).score_many(torch.tensor([[0, 1]]))
     scorer = Scorer(split.observed, steps=3, **options)
     with progress_bar("Scoring") as progress:
         start = time.perf_counter()
@@ -128,7 +128,7 @@ def doctor() -> None:
         facts += [(f"device {name}", model), ("  torch", "available")]
         for backend in ("numba", "triton"):
             loaded = kernels.load(backend, device)
-            fault = loaded if isinstance(loaded, str) else disagreement(loaded, kernels.select("torch", device), device)
+            fault = loaded if isinstance(loaded, str) else disagreement(loaded, device)
             facts.append(
                 (f"  {backend}", f"unavailable: {fault}" if fault else "available; the probe agrees with torch")
             )

@@ -156,13 +156,13 @@ class CandidateReading:
 class Running:
     device: Annotated[str | None, flag("cpu, cuda or cuda:N. CUDA where there is one.", panel=_RUN)] = None
     backend: Annotated[str, flag("auto, torch, numba or triton.", panel=_RUN)] = "auto"
-    memory_budget: Annotated[str | None, flag("2GB by default; on a GPU, by free memory.", panel=_RUN)] = None
+    memory_budget: Annotated[str | None, flag("2GB by default; half of a GPU's memory.", panel=_RUN)] = None
 
     def options(self, small: bool = False) -> dict[str, Any]:
         """A `small` job goes to torch, and so never waits for a kernel."""
-        from ..runtime.devices import resolve_device
+        from ..runtime.devices import working_device
 
-        device = resolve_device(self.device)
+        device = working_device(self.device)
         backend = "torch" if small and self.backend == "auto" else self.backend
         return {"device": device, "backend": backend, "memory_budget": self.memory_budget}
 

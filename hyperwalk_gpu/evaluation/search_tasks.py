@@ -20,7 +20,7 @@ from .protocol import Experiment, Record, trial_split
 TASK_METRICS = {"suggest": ("recall", "average_f1"), "complete": ("hits_at_10",)}
 
 
-def _suggest(split: Split, method: str, steps: int, seed: int, options: dict[str, Any]) -> tuple[float, ...]:
+def suggesting(split: Split, method: str, steps: int, seed: int, options: dict[str, Any]) -> tuple[float, ...]:
     """As many suggestions as there are missing hyperedges. "hpra" is that paper's own generator."""
     graph, count = split.observed, len(split.missing_sets)
     if method == "hpra":
@@ -30,7 +30,7 @@ def _suggest(split: Split, method: str, steps: int, seed: int, options: dict[str
     return recall_and_average_f1(split.missing_sets, found, graph.num_vertices)
 
 
-def _complete(split: Split, method: str, steps: int, seed: int, options: dict[str, Any]) -> tuple[float, ...]:
+def completing(split: Split, method: str, steps: int, seed: int, options: dict[str, Any]) -> tuple[float, ...]:
     """One random member of each missing hyperedge is hidden. A tie at the tenth place counts by its chance."""
     graph, missing = split.observed, split.missing_sets
     hidden = missing.members[missing.offsets[:-1] + np.random.default_rng(seed).integers(missing.sizes)]
@@ -46,7 +46,7 @@ def _complete(split: Split, method: str, steps: int, seed: int, options: dict[st
 
 def run(task: str, experiment: Experiment, graph: Hypergraph, trials: int, progress: Progress = silent) -> list[Record]:
     trials, steps, records = check_count("trials", trials), 2 if experiment.steps is None else experiment.steps, []
-    measure = _suggest if task == "suggest" else _complete
+    measure = suggesting if task == "suggest" else completing
     for trial in range(trials):
         split = trial_split(graph, experiment.split, experiment.observed, experiment.seed, trial)
         for method in experiment.methods:

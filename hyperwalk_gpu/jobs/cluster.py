@@ -25,6 +25,7 @@ from ..io.results import stamped
 from ..io.roles import settle_roles
 from ..io.tables import empty_columns, from_columns
 from ..ranker.ranker import Ranker
+from ..runtime.devices import working_device
 from ..runtime.limits import check_count
 from ..scorer import WHOLE_SET, Scorer, parse_methods
 from .streaming import FileScorer
@@ -75,6 +76,7 @@ class _Actor:
 
         torch.set_num_threads(threads)
         model, self._source, self._target, self._options, methods, strict, parameters, options = ray.get(job)
+        options["device"] = working_device(options["device"])
         placing = {key: options[key] for key in _PLACING if key in options}
         ranker = model.to(**placing) if isinstance(model, Ranker) else None
         scorer = (
@@ -122,7 +124,7 @@ def _run(job: tuple[Any, ...], pieces: list[dict[str, Any]], actors: int | None,
     actors = check_count("actors", (gpus or len(nodes)) if actors is None else actors, 1, gpus or cpus)
     actors = min(actors, len(pieces))
     threads = 1 if gpus else max(k for k in range(1, max(nodes) + 1) if sum(count // k for count in nodes) >= actors)
-    job[-1]["device"] = "cuda" if gpus else "cpu"
+    job[-1]["device"] = device if gpus else "cpu"  # with None, an actor takes its GPU if torch can run on it
     summaries = ray.data.from_items(pieces, override_num_blocks=len(pieces)).map_batches(
         _Actor,
         fn_constructor_args=(ray.put(job), threads),

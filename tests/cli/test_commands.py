@@ -39,6 +39,7 @@ def test_demo(cli):
     assert float(re.search(r"AUROC lrw_js +(\S+)", out)[1]) > 0.85
 
 
+@pytest.mark.slow
 def test_doctor(cli):
     assert re.search(r"torch +2\..*numba +available; the probe agrees.*auto takes +numba", cli("doctor").out, re.S)
 

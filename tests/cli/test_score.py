@@ -149,6 +149,7 @@ def test_bad_input(cli, write, small, tmp_path):
     assert "wrong order" in cli("score", write("a b\n", "candidates.txt"), small).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_an_interruption_leaves_the_earlier_result(small, write, tmp_path, how):
     output = write("earlier", "out.csv")

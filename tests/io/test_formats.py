@@ -110,6 +110,7 @@ def test_numbered_formats_round_trip(write, edges):
         assert edge_sets(hw.read_hypergraph(path)) == sets_of(*edges), path
 
 
+@pytest.mark.slow
 @given(EDGES)
 def test_matlab_round_trips(write, edges):
     matrix = np.array([[(-2.0) ** v * (v in edge) for edge in edges] for v in range(1, 10)])

@@ -29,6 +29,7 @@ print(json.dumps([run(arguments) for arguments in json.loads(input())]))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap needs Linux")
 def test_refusals_under_a_cap_on_memory_and_time(write):
     array = io.BytesIO()

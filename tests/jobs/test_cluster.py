@@ -19,6 +19,7 @@ import hyperwalk_gpu as hw
 from ..helpers import random_batch
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(find_spec("ray") is None, reason="the extra [ray] is not installed")
 def test_on_a_local_cluster(tmp_path):
     # Ray asks the clouds' metadata servers where it runs even with usage statistics off, unless this file tells it.
@@ -76,7 +77,7 @@ def scenario(folder):
         context = ray.init(
             "local",
             num_cpus=2,
-            num_gpus=0,
+            num_gpus=1,  # or so it is told
             include_dashboard=False,
             object_store_memory=2**27,
             _temp_dir=short,
@@ -85,7 +86,9 @@ def scenario(folder):
         try:
             killed = []
             threading.Thread(target=kill_an_actor_midway, args=(folder, killed), daemon=True).start()
-            assert hw.score_on_ray(graph, folder / "in", folder / "killed", list(want), actors=2) == len(batch)
+            assert hw.score_on_ray(graph, folder / "in", folder / "killed", list(want), actors=2, device="cpu") == len(
+                batch
+            )
             assert killed and killed[0] < 39
             check("killed")
 
@@ -99,9 +102,15 @@ def scenario(folder):
                 folder / "plain",
                 "--actors",
                 2,
+                "--device",
+                "cpu",
             ]
             app([*map(str, arguments), "--ray", context.address_info["gcs_address"]], standalone_mode=False)
             check("plain")
+
+            hw.Scorer(graph, sketch=10**9).save(folder / "index")  # it drops nothing
+            assert hw.score_on_ray(hw.Scorer.load(folder / "index"), folder / "in", folder / "on-a-gpu", list(want))
+            check("on-a-gpu")
 
             pq.write_table(pa.table({"members": [[0, 1], [0, 999]]}), folder / "bad.parquet")
             with pytest.raises(ValueError, match=r"bad.parquet, row 2: the graph has no vertex 999"):

@@ -1,14 +1,19 @@
 import os
 import shutil
+import subprocess
 from pathlib import Path
+from unittest import mock
 
+import numba
 import numpy as np
 import pytest
 
 import hyperwalk_gpu as hw
+from hyperwalk_gpu import kernels
 from hyperwalk_gpu.kernels.base import LOG2_POLYNOMIAL
+from hyperwalk_gpu.kernels.numba_cpu import cache
 
-from ..helpers import python
+from ..helpers import COMMAND, python
 
 SCORE = "print(round(hw.Scorer(hw.Hypergraph.from_edges([[0, 1, 2], [2, 3]]), {}).score([[0, 3]]).item(), 4))"
 
@@ -34,6 +39,7 @@ for strategy in ("auto", "table", "columns", "sparse"):
     assert python(code).split() == ["0.9437"] * 4
 
 
+@pytest.mark.slow
 def test_a_read_only_install_on_a_plain_processor(tmp_path):
     """A file where each cache folder would go stops even root. The generic target takes the portable logarithm."""
     package = shutil.copytree(
@@ -55,3 +61,55 @@ def test_compiled_code_is_cached_on_disk():
     code = "import hyperwalk_gpu as hw; " + SCORE.format("strategy='rows'")
     code += "; from hyperwalk_gpu.kernels.numba_cpu.overlap import overlap; print(len(overlap.stats.cache_hits))"
     assert python(code).split() == ["0.9437", "1"]
+
+
+PROBE = "hw.Scorer(hw.datasets.communities(200, 300), strategy='sparse').score([[0, 1], [0, 2, 5]], 'lrw_gjs').tolist()"
+
+
+def test_editing_what_a_kernel_inlines_changes_its_stamp(tmp_path):
+    folder = shutil.copytree(Path(cache.__file__).parent.parent, tmp_path / "kernels") / "numba_cpu"
+    stamps = []
+    for edited in (folder / "cache.py", folder / "simd.py", folder.parent / "base.py", folder / "fused.py"):
+        edited.write_text(edited.read_text() + "\n")
+        cache.sources_digest.cache_clear()
+        stamps.append(cache.sources_digest(folder / "overlap.py"))
+    assert len(set(stamps[:3])) == 3 and stamps[3] == stamps[2]
+
+
+@pytest.mark.slow
+def test_empty_files_in_the_cache_are_replaced(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "0"}
+    code = f"import warnings, hyperwalk_gpu as hw; warnings.simplefilter('error', RuntimeWarning); print({PROBE})"
+    first = python(code, env=environment)
+    for suffix in ("nbc", "nbi"):
+        damaged = sorted(tmp_path.rglob(f"sparse_overlap*.{suffix}"))
+        for file in damaged:
+            file.write_bytes(b"")
+        assert damaged and python(code, env=environment) == first and all(file.stat().st_size for file in damaged)
+
+
+def test_a_kernel_that_cannot_be_compiled_gives_way_to_torch_with_one_warning(monkeypatch):
+    want = eval(PROBE)
+    monkeypatch.setattr(kernels, "_WARNED", set())
+    monkeypatch.setattr(
+        "hyperwalk_gpu.kernels.numba_cpu.backend.sparse_overlap", mock.Mock(side_effect=OSError("no room"))
+    )
+    with pytest.warns(RuntimeWarning, match="no room.*torch backend") as caught:
+        assert [eval(PROBE), eval(PROBE)] == [pytest.approx(want, abs=1e-5)] * 2
+    assert len(caught) == 1
+
+
+def test_a_small_job_compiles_nothing_and_a_large_one_says_that_it_does(tmp_path, cli, monkeypatch):
+    files = "examples/coauthors.txt", "examples/candidates.txt"
+    done = subprocess.run(
+        [*COMMAND, "score", *files], env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, capture_output=True
+    )
+    assert done.returncode == 0 and not list(tmp_path.rglob("*.nbi")) and b"compiling" not in done.stderr
+    cache._announce.cache_clear()
+    monkeypatch.setattr(hw.Scorer, "score_many", lambda *_, **__: fresh_kernel())
+    assert "note: compiling CPU kernels" in cli("score", *files).err
+
+
+def fresh_kernel():
+    assert cache.KernelCache(lambda: 0).load_overload((), numba.njit(lambda: 0).targetctx) is None
+    raise ValueError("enough")

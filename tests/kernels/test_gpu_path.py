@@ -18,6 +18,7 @@ from hyperwalk_gpu import kernels
 from hyperwalk_gpu.engine.engine import STATISTICS, Engine
 from hyperwalk_gpu.graph.candidates import Groups, check_indices
 from hyperwalk_gpu.kernels.torch_backend import TorchBackend
+from hyperwalk_gpu.nn import ops
 from hyperwalk_gpu.runtime import devices
 
 from ..conftest import needs_cuda, needs_interpreter, needs_triton
@@ -44,7 +45,8 @@ class Recorder(TorchDispatchMode):
 
     def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
         sparse = any(isinstance(a, torch.Tensor) and a.layout != torch.strided for a in args)
-        self.operations.add((operation, sparse))
+        if operation.namespace == "aten":
+            self.operations.add((operation, sparse))
         waits = bool({torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape} & set(operation.tags))
         if operation.overloadpacket in (aten.index, aten.index_put_):
             waits = any(index is not None and index.dtype == torch.bool for index in args[1])
@@ -126,7 +128,7 @@ def test_every_operation_has_a_cuda_kernel():
     assert not has_cuda_kernel(aten.to_mkldnn.default, False)  # the check can fail
 
 
-@pytest.mark.parametrize("backend", ["torch", pytest.param("triton", marks=needs_interpreter)])
+@pytest.mark.parametrize("backend", ["torch", pytest.param("triton", marks=[needs_interpreter, pytest.mark.slow])])
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_synchronisations_do_not_grow_with_the_candidates(strategy, backend):
     base, counts = random_batch(70, 1500), []
@@ -134,7 +136,7 @@ def test_synchronisations_do_not_grow_with_the_candidates(strategy, backend):
     for batch in (base, torch.cat([base, base.repeat(20, 1)])):
         # A launch waits for nothing, and the interpreter's own copies would be counted.
         launches = (
-            mock.patch("hyperwalk_gpu.kernels.triton_gpu.backend.kernels") if chosen else contextlib.nullcontext()
+            mock.patch("hyperwalk_gpu.kernels.triton_gpu.launches.launch") if chosen else contextlib.nullcontext()
         )
         with launches, Recorder().with_copies() as recorder:
             gpu_path(batch, strategy, chosen)
@@ -143,15 +145,20 @@ def test_synchronisations_do_not_grow_with_the_candidates(strategy, backend):
     assert counts[1] == counts[0]
 
 
+@pytest.mark.slow
 @needs_triton
 def test_every_configuration_compiles_for_every_gpu():
     environment = {name: value for name, value in os.environ.items() if name != "TRITON_INTERPRET"}
     command = [sys.executable, "-m", "benchmarks.gpu_kernels", "--json"]
     records = json.loads(subprocess.run(command, env=environment, capture_output=True, check=True).stdout)
-    assert Counter(record["target"] for record in records) == {"sm_80": 12, "sm_90": 12, "gfx942": 12}
+    assert Counter(record["target"] for record in records) == dict.fromkeys(
+        ["sm_75", "sm_80", "sm_86", "sm_90", "sm_120", "gfx942"], 30
+    )
     assert [record for record in records if record["spills"] or record["atomics"]] == []
     assert all(
-        128 in record["load_bits"] for record in records if record["kernel"] == "overlap" and "load_bits" in record
+        128 in record["load_bits"]
+        for record in records
+        if record["kernel"] in ("overlap", "sum_rows") and "load_bits" in record
     )
 
 
@@ -163,6 +170,7 @@ def triton_is_preferred(monkeypatch):
         monkeypatch.setattr(kernels, name, kernels.cache(getattr(kernels, name).__wrapped__))
 
 
+@pytest.mark.slow
 @needs_interpreter
 @pytest.mark.parametrize(
     ("fault", "message"),
@@ -181,6 +189,7 @@ def test_a_failed_probe_falls_back_with_one_warning(triton_is_preferred, cli, fa
         assert message in cli("doctor").out
 
 
+@pytest.mark.filterwarnings("ignore:out of memory")
 def test_out_of_memory_halves_the_block_and_carries_on(monkeypatch):
     graph, widths, real = hw.datasets.communities(1100, 900), [], TorchBackend.columns
 
@@ -200,12 +209,68 @@ def test_out_of_memory_halves_the_block_and_carries_on(monkeypatch):
         scorer.score([[0, 1]])
 
 
-def test_the_default_budget_follows_free_memory():
+def test_the_default_budget_does_not_follow_free_memory():
     with mock.patch("torch.cuda") as cuda:
-        cuda.memory_reserved.return_value, cuda.memory_allocated.return_value = 3 * 2**30, 2**30
-        for free, budget in ((2**30, 2 * 2**30), (70 * 2**30, 32 * 2**30)):
-            cuda.mem_get_info.return_value = free, 80 * 2**30
-            assert devices.resolve_budget(None, torch.device("cuda:1")) == budget
+        cuda.get_device_properties.return_value.total_memory = 80 * 2**30
+        assert devices.resolve_budget(None, torch.device("cuda:1")) == 40 * 2**30
+    cuda.get_device_properties.assert_called_once_with(torch.device("cuda:1"))
+    cuda.mem_get_info.assert_not_called()
+
+
+@pytest.mark.parametrize(
+    "options", [{"strategy": "rows"}, {"strategy": "table"}, {"strategy": "sparse"}, {"sketch": 9}]
+)
+def test_what_is_kept_is_waited_for_by_whichever_stream_reads_it(options, monkeypatch):
+    mark, batch = devices.Ready.mark, random_batch(70, 99)
+    monkeypatch.setattr(devices.Ready, "mark", lambda self, _: mark(self, torch.device("cuda:0")))
+    scorer, (building, reading) = hw.Scorer(GRAPH, backend="torch", **options), (mock.Mock(), mock.Mock())
+    for stream in (building, reading):
+        with mock.patch("torch.cuda.current_stream", return_value=stream), mock.patch("torch.cuda.synchronize"):
+            scorer.score(batch)
+    reading.wait_event.assert_called_with(building.record_event.return_value)
+    reading.record_event.assert_not_called()
+
+
+def test_the_ops_are_not_captured_in_cuda_graphs():
+    for name in ("walk_features", "pair_features", "weighted_features", "weighted_features_backward"):
+        assert torch.Tag.cudagraph_unsafe in getattr(torch.ops.hyperwalk, name).default.tags
+
+
+def test_equal_modules_on_two_devices_keep_an_engine_each():
+    module = hw.nn.WalkFeatures(GRAPH, steps=7)
+    likes = [mock.Mock(device=torch.device("cuda", k), dtype=torch.float32) for k in (0, 1)]
+    with mock.patch.object(ops.Settings, "check", side_effect=lambda *_, dtype, **__: mock.Mock(dtype=dtype)) as check:
+        kept = [ops._kept(module._graph(), like, module._specification) for like in likes * 3]
+    assert check.call_count == 2 and kept[0] is kept[4] is not kept[1]
+
+
+def test_a_module_may_ask_for_triton_before_it_is_on_a_gpu(monkeypatch):
+    monkeypatch.delenv("TRITON_INTERPRET", raising=False)
+    monkeypatch.setattr(kernels, "load", kernels.load.__wrapped__)
+    module = hw.nn.WalkFeatures(GRAPH, backend="triton")
+    with pytest.raises(ValueError, match="it needs a GPU"):
+        module(random_batch(70, 2))
+
+
+def test_the_command_line_checks_the_card_and_survives_its_memory(cli, monkeypatch):
+    arguments, real = ("score", "examples/coauthors.txt", "examples/candidates.txt"), torch.ones
+
+    def ones(*size, device=None, **more):
+        if str(device).startswith("cuda"):
+            raise RuntimeError("CUDA error: no kernel image is available for execution on the device")
+        return real(*size, device=device, **more)
+
+    with mock.patch.multiple("torch.cuda", is_available=lambda: True, device_count=lambda: 1, current_device=lambda: 0):
+        monkeypatch.setattr(torch, "ones", ones)
+        unasked, asked = cli(*arguments), cli(*arguments, "--device", "cuda")
+    assert unasked[:2] == cli(*arguments, "--device", "cpu")[:2] and "no kernel image" in unasked.err
+    assert asked.status == 2 and "use --device cpu" in asked.err
+    monkeypatch.setattr(hw.Scorer, "__init__", mock.Mock(side_effect=torch.OutOfMemoryError("CUDA out of memory.")))
+    assert cli(*arguments) == (
+        1,
+        "",
+        "error: out of memory on the GPU; try a smaller --memory-budget, or --device cpu\n",
+    )
 
 
 def test_uploads_are_pinned_and_on_a_side_stream():

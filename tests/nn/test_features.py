@@ -120,6 +120,7 @@ def test_an_engine_dies_with_its_module(graph):
     assert key not in ops._SLOTS
 
 
+@pytest.mark.slow
 def test_compile_and_opcheck(graph):
     module = WalkFeatures(graph, features="all")
     for op in (ops.walk_features, ops.pair_features):
@@ -147,6 +148,7 @@ class Featured(Dataset):
         return self.module(BATCH)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["fork", "spawn"])
 def test_dataloader_workers_after_the_parent_has_scored(graph, start):
     module, threads = WalkFeatures(graph), torch.get_num_threads()
@@ -175,6 +177,7 @@ def train_one_step(rank, folder, graph):
     torch.distributed.destroy_process_group()
 
 
+@pytest.mark.slow
 def test_distributed_data_parallel(graph, tmp_path, monkeypatch):
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
     torch.multiprocessing.spawn(train_one_step, (tmp_path, graph), nprocs=2)
