@@ -2,16 +2,28 @@
 PYTHON ?= python3
 VENV ?= .venv
 SPARSE_VENV ?= .venv-sparse
+OLDEST_VENV ?= .venv-oldest
 TORCH ?= torch==2.13.0
+OLDEST_TORCH := torch==2.9.0
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench test-install test-sparse
+.PHONY: demo test test-slow test-oldest lint bench test-install test-sparse
 
 demo: $(VENV)/.installed
 	$(BIN)/hyperwalk demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+
+# Triton's interpreter and compiler, a Ray cluster, and whatever needs fresh processes.
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m slow $(ARGS)
+
+# On the oldest torch that pyproject.toml allows. That is a CUDA build of several GB, which brings its own Triton.
+test-oldest:
+	$(PYTHON) -m venv $(OLDEST_VENV)
+	$(OLDEST_VENV)/bin/pip install -q $(OLDEST_TORCH) -e ".[test]"
+	$(OLDEST_VENV)/bin/pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

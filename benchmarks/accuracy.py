@@ -1,133 +1,179 @@
-"""The tables of docs/accuracy.md. Data comes through hw.datasets, so HYPERWALK_MIRROR applies.
+"""The tables of docs/accuracy.md. They need a data folder with paper/, reactions/, citations/ and timed/.
 
-python -m benchmarks.accuracy {ranker,real,search} [--seed 0] [--trials N] [--reproduction FOLDER]
+python -m benchmarks.accuracy [--only paper,pools] [--data FOLDER] [--output FOLDER]
 """
 
 from __future__ import annotations
 
 import argparse
+import csv
+import os
 import warnings
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from multiprocessing import get_context
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import torch
 
 import hyperwalk_gpu as hw
 from hyperwalk_gpu.evaluation import auroc, search_tasks
-from hyperwalk_gpu.evaluation.protocol import Experiment, group, trial_split
+from hyperwalk_gpu.evaluation.protocol import Experiment, trial_split
 from hyperwalk_gpu.evaluation.report import markdown
-from hyperwalk_gpu.evaluation.reproduction import Reproduction
-from hyperwalk_gpu.evaluation.selection import score_pools
 from hyperwalk_gpu.graph.sets import Sets
 from hyperwalk_gpu.sampling.splits import Split
 
-INDICES = ["lrw", "lrw_js", "lrw_gjs"]
-ALPHAS = [0.2, 0.5, 0.8]
-OTHERS = {"degree": 0.8, "mns": 0.5, "cns": 0.5}  # alpha matters to the first alone
+from . import learned_weights, protocols
+
+Results = dict[str, float]  # by column
+_ALPHAS = (0.2, 0.5, 0.8)
 
 
-def _aurocs(split: Split, fakes: Sequence[Sets], methods: list[str], seed: int) -> list[dict[str, float]]:
-    count, pools = len(split.missing_sets), [Sets.concatenate([split.missing_sets, part]) for part in fakes]
-    results: list[dict[str, float]] = [{} for _ in pools]
-    for scored, _ in score_pools(split.observed, pools, methods, None, {}, seed, {}):
-        for result, part in zip(results, scored, strict=True):
-            result |= {method: auroc(s.scores[:count], s.scores[count:]) for method, s in part.items()}
+def _graph(data: Path, name: str) -> hw.Hypergraph:
+    return hw.read_hypergraph(data / "paper" / f"{name}.txt", "lines")
+
+
+def _area(scores: torch.Tensor, true: int) -> float:
+    return auroc(scores[:true], scores[true:])
+
+
+def _best_published(name: str, alpha: float) -> float:
+    with Path(hw.__file__).with_name("evaluation").joinpath("published.csv").open() as file:
+        rows = [
+            row
+            for row in csv.DictReader(file)
+            if (row["dataset"], row["alpha"], row["lambda"]) == (name, str(alpha), "3")
+        ]
+    return max(
+        float(value)
+        for row in rows
+        if row["metric"] == "auroc"
+        for key, value in row.items()
+        if key in _PAPERS and value
+    )
+
+
+_PAPERS = ("hcn", "hkatz", "hpra", "cmm", "hpls", "lrw", "lrw_js", "lrw_gjs")
+
+
+def paper(data: Path, name: str, trial: int) -> Results:
+    graph, experiment = _graph(data, name), Experiment(["ranker"], _ALPHAS, paper=True)
+    split, results = trial_split(graph, "random", 0.8, 0, trial), {}
+    ranker = hw.Ranker(trial).fit(split.observed)
+    for alpha in _ALPHAS:
+        fakes = experiment.fakes(graph, split, trial, alpha)
+        results[f"ranker, alpha = {alpha}"] = auroc(ranker.score(split.missing_sets), ranker.score(fakes))
+        results[f"the paper's best at {alpha}"] = _best_published(name, alpha)
     return results
 
 
-def _with_mean(rows: list[list[float]]) -> list[list[str]]:
-    named = zip([*hw.datasets.NAMES, "mean"], [*rows, np.mean(rows, axis=0)], strict=True)
-    return [[name, *(f"{value:.3f}" for value in row)] for name, row in named]
+def pools(data: Path, name: str, trial: int) -> Results:
+    graph, experiment = _graph(data, name), Experiment(["ranker"], [0.8])
+    split, results = trial_split(graph, "random", 0.8, 0, trial), {}
+    true, plain = len(split.missing_sets), hw.Ranker(trial).fit(split.observed)
+    for sampler in ("mns", "cns"):
+        fakes = replace(experiment, sampler=sampler).fakes(graph, split, trial, 0.8)
+        pool, title = Sets.concatenate([split.missing_sets, fakes]), sampler.upper()
+        results[f"{title}: with the pool"] = _area(
+            hw.Ranker(trial).fit(split.observed, candidates=pool).score(pool), true
+        )
+        results[f"{title}: without"] = _area(plain.score(pool), true)
+        results[f"{title}: size alone"] = protocols.by_size(pool.tolist(), true)
+    return results
 
 
-def ranker(seed: int, trials: int, folder: str, slow_trials: int) -> None:
-    """One fit for each split, against every kind of negative. The paper's methods come from `hyperwalk reproduce`."""
-    graphs = {name: hw.datasets.load(name, quiet=True) for name in hw.datasets.NAMES}
-    paper, ours = Experiment(["ranker"], ALPHAS, seed=seed, paper=True), defaultdict(list)
-    for name, graph in graphs.items():
-        for trial in range(trials):
-            split = trial_split(graph, "random", 0.8, seed, trial)
-            fakes = [paper.fakes(graph, split, trial, alpha) for alpha in ALPHAS]
-            fakes += [replace(paper, sampler=s, paper=False).fakes(graph, split, trial, a) for s, a in OTHERS.items()]
-            for key, result in zip(
-                [*ALPHAS, *OTHERS], _aurocs(split, fakes, ["ranker"], seed * 1000 + trial), strict=True
-            ):
-                ours[name, key, "ranker"].append(result["ranker"])
-            for key, result in zip(OTHERS, _aurocs(split, fakes[3:], INDICES, seed * 1000 + trial), strict=True):
-                for method, value in result.items():
-                    ours[name, key, method].append(value)
-    records = []
-    for methods, count in ((["hcn", "hkatz", "hpra", *INDICES, "lrw_js_min"], trials), (["cmm", "hpls"], slow_trials)):
-        records += Reproduction(["tables"], list(graphs), methods, ALPHAS, [3], count, seed).run(graphs, folder)[
-            "tables"
-        ]
-    theirs = {
-        key: np.mean([r["auroc"] for r in part]) for key, part in group(records, ("dataset", "alpha", "method")).items()
+def reactions(data: Path, name: str, trial: int) -> Results:
+    graph, candidates, true = protocols.reactions(data, name, trial)
+    ranker, seen = hw.Ranker(trial).fit(graph, candidates=candidates), set(np.array(graph.labels)[graph.degrees > 0])
+    wider = protocols.reactions(data, name, trial, widened=True).candidates
+    results = {
+        "ranker": _area(ranker.score(candidates), true),
+        "its own estimate": ranker.held_out_auroc or np.nan,
+        "`lrw_js`": _area(hw.Scorer(graph).score(candidates, unknown="isolated"), true),
+        "size alone": protocols.by_size(candidates, true),
+        "an unseen metabolite alone": _area(torch.tensor([float(not seen >= set(each)) for each in candidates]), true),
+    }
+    return results | {"ranker, widened pool": _area(hw.Ranker(trial).fit(graph, candidates=wider).score(wider), true)}
+
+
+def citations(data: Path, name: str, trial: int) -> Results:
+    results = protocols.citations(data, name, trial)
+    return {key.upper() if key in (*protocols.KINDS, "mix") else key: value for key, value in results.items()}
+
+
+def by_time(data: Path, name: str, trial: int) -> Results:
+    split = Split(*protocols.by_time(data, name))
+    return {
+        f"recall: {title}": search_tasks.suggesting(split, method, 2, trial, {})[0]
+        for title, method in (("ranker", "ranker"), ("`lrw_js`", "lrw_js"), ("HPRA", "hpra"))
     }
 
-    def cell(name: str, alpha: float) -> list[float]:
-        best = max(
-            value for (d, a, method), value in theirs.items() if (d, a) == (name, alpha) and method != "lrw_js_min"
-        )
-        return [float(np.mean(ours[name, alpha, "ranker"])), float(best), float(theirs[name, alpha, "lrw_js_min"])]
 
-    header = [f"{column} {alpha}" for alpha in ALPHAS for column in ("ranker", "best", "min")]
-    print(markdown(["data set", *header], _with_mean([[v for a in ALPHAS for v in cell(name, a)] for name in graphs])))
-    print(f"\nleast lead over the best: {min(cell(n, a)[0] - cell(n, a)[1] for n in graphs for a in ALPHAS):+.4f}")
-    for sampler in OTHERS:
-        rows = [[float(np.mean(ours[name, sampler, m])) for m in ("ranker", *INDICES)] for name in graphs]
-        print("", markdown([sampler, "ranker", *INDICES], _with_mean(rows)), sep="\n")
+def suggest(data: Path, name: str, trial: int) -> Results:
+    split = trial_split(_graph(data, name), "random", 0.8, 0, trial)
+    found = {method: search_tasks.suggesting(split, method, 2, trial, {}) for method in ("ranker", "lrw_js", "hpra")}
+    return {
+        f"{title}: `{method}`": found[method][k] for k, title in enumerate(("recall", "average F1")) for method in found
+    }
 
 
-def real(seed: int, trials: int) -> None:
-    """Real reactions of other organisms as the negatives, and Enron's future as the positives."""
-    methods, graph = ["ranker", *INDICES], hw.datasets.load("iaf1260b", quiet=True)
-    pool = graph.label_index.encode(
-        hw.read_hypergraph(hw.datasets.fetch("iaf1260b"), variable="Model.US").edges()
-    ).canonical()
-    pool = pool.take(~np.isin(pool.fingerprints(), graph.edge_sets.fingerprints()))
-    enron, paper = hw.datasets.load("enron-email", quiet=True), Experiment(methods, [0.8], seed=seed, paper=True)
-    results: dict[str, list[dict[str, float]]] = defaultdict(list)
-    for trial in range(trials):
-        split = trial_split(graph, "random", 0.8, seed, trial)
-        seen = pool.take(pool.sum(split.observed.host_degrees[pool.members] == 0) == 0)
-        results["iaf1260b, real reactions"] += _aurocs(split, [seen], methods, seed * 1000 + trial)
-        split = trial_split(enron, "chronological", 0.8, seed, trial)
-        fakes = [paper.fakes(enron, split, trial, 0.8)]
-        results["enron-email by time, alpha 0.8"] += _aurocs(split, fakes, methods, seed * 1000 + trial)
-    rows = [[name, *(f"{np.mean([r[m] for r in part]):.3f}" for m in methods)] for name, part in results.items()]
-    print(markdown(["test", *methods], rows))
+def complete(data: Path, name: str, trial: int) -> Results:
+    split = trial_split(_graph(data, name), "random", 0.8, 0, trial)
+    return {
+        f"`{method}`": search_tasks.completing(split, method, 2, trial, {})[0] for method in ("ranker", "lrw", "hpra")
+    }
 
 
-def search(seed: int, trials: int) -> None:
-    for task, methods in (("suggest", ["ranker", "lrw_js", "hpra"]), ("complete", ["lrw", "lrw_js", "hcn", "hpra"])):
-        columns, rows = [(metric, method) for metric in search_tasks.TASK_METRICS[task] for method in methods], []
-        for name in hw.datasets.NAMES:
-            records = search_tasks.run(task, Experiment(methods, seed=seed), hw.datasets.load(name, quiet=True), trials)
-            rows.append([float(np.mean([r[metric] for r in records if r["method"] == m])) for metric, m in columns])
-        print(
-            markdown([task, *(f"{metric} {method}" for metric, method in columns)], _with_mean(rows)),
-            end="\n\n",
-            flush=True,
-        )
+class Part(NamedTuple):
+    measure: Callable[[Path, str, int], Results]
+    names: Sequence[str]
+    trials: int
+
+
+PARTS = {
+    "reactions": Part(reactions, list(protocols.REMOVED), 12),
+    "citations": Part(citations, protocols.CITATIONS, 5),
+    "by-time": Part(by_time, protocols.TIMED, 1),
+    "weights": Part(learned_weights.compare, protocols.TIMED, 1),
+    "complete": Part(complete, hw.datasets.NAMES, 3),
+    "pools": Part(pools, hw.datasets.NAMES, 2),
+    "paper": Part(paper, hw.datasets.NAMES, 5),
+    "suggest": Part(suggest, hw.datasets.NAMES, 1),
+}
+
+
+def _one_thread() -> None:
+    torch.set_num_threads(1)
+    warnings.simplefilter("ignore", UserWarning)  # of samplers that fall short
+
+
+def table(part: Part, data: Path, pool: ProcessPoolExecutor) -> str:
+    pending = [[pool.submit(part.measure, data, name, trial) for trial in range(part.trials)] for name in part.names]
+    means = np.array([[list(each.result().values()) for each in trials] for trials in pending]).mean(axis=1)
+    rows = zip([*part.names, "mean"], [*means, means.mean(axis=0)], strict=True)
+    text = markdown(["data set", *pending[0][0].result()], [[name, *(f"{v:.3f}" for v in row)] for name, row in rows])
+    return f"{text}\n\n{f'Means of {part.trials} trials.' if part.trials > 1 else 'One trial.'}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.accuracy", description=__doc__)
-    parser.add_argument("part", choices=["ranker", "real", "search"])
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--trials", type=int, help="10, or 5 for search")
-    parser.add_argument("--slow-trials", type=int, default=3, help="for cmm and hpls")
-    parser.add_argument("--reproduction", default="reproduction", help="the folder of hyperwalk reproduce, to reuse")
+    parser.add_argument("--only", default=",".join(PARTS), help="comma-separated, from: %(default)s")
+    parser.add_argument("--data", type=Path, default=os.environ.get("HYPERWALK_DATA"))
+    parser.add_argument("--trials", type=int, help="in place of each table's own number")
+    parser.add_argument("--output", type=Path, default=Path("benchmark-results"), help="the folder for the tables")
     arguments = parser.parse_args()
-    warnings.filterwarnings("ignore", "trial .* found only")
-    if arguments.part == "ranker":
-        ranker(arguments.seed, arguments.trials or 10, arguments.reproduction, arguments.slow_trials)
-    elif arguments.part == "real":
-        real(arguments.seed, arguments.trials or 10)
-    else:
-        search(arguments.seed, arguments.trials or 5)
+    if arguments.data is None or set(arguments.only.split(",")) - set(PARTS):
+        parser.error(f"give --data or set HYPERWALK_DATA, and choose from {', '.join(PARTS)}")
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # a process for each core
+    with ProcessPoolExecutor(torch.get_num_threads(), get_context("spawn"), _one_thread) as pool:
+        for name in arguments.only.split(","):
+            text = table(PARTS[name]._replace(trials=arguments.trials or PARTS[name].trials), arguments.data, pool)
+            (arguments.output / f"accuracy-{name}.md").write_text(text)
+            print(f"{name}\n\n{text}\n", flush=True)
 
 
 if __name__ == "__main__":

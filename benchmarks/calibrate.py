@@ -38,7 +38,8 @@ def main() -> None:
     parser.add_argument("--backend", default="auto", help="auto, torch, numba or triton")
     parser.add_argument("--graphs", default=",".join(GRAPHS), help="comma-separated; by default %(default)s")
     arguments = parser.parse_args()
-    device, units, seconds = resolve_device(arguments.device), [], []
+    device, seconds = resolve_device(arguments.device), []
+    units: list[list[float]] = []
     for name in arguments.graphs.split(","):
         graph = workloads.graph(name, None)[1]
         cells = [*product((2, 4), ["lrw_gjs"], (100, 3000, 100_000)), (2, "lrw_js", 3000), (3, "lrw", 3000)]
@@ -50,7 +51,9 @@ def main() -> None:
             work, backend, taken, plans = call.planned()
             for strategy, plan in plans.items():
                 if plan.nanoseconds < _CONTENDER * taken.nanoseconds:
-                    priced = [PRICES[strategy](work, Costs(*one), backend) for one in np.eye(len(Costs._fields))]
+                    priced = [
+                        PRICES[strategy](work, Costs(*one), backend) for one in np.eye(len(Costs._fields)).tolist()
+                    ]
                     units.append([each.nanoseconds for each in priced if each])
                     seconds.append(call.best_of(strategy, _PATIENCE).seconds)
                     said = f"{name}, K = {steps}, {count:,} by {method}, {strategy}"

@@ -14,7 +14,9 @@ from .limits import MemoryLimit
 from .measure import Setup
 from .pair_kernel import PairKernel
 from .scoring import Scoring
+from .sketching import SketchAccuracy, SketchScaling, SketchSizes, SketchSpeed
 from .startup import Startup
+from .walking import WalkSpeed
 from .workloads import LARGE
 
 
@@ -56,12 +58,17 @@ GROUPS: dict[str, list[Case]] = {
         Scoring("giant-50000", 2, "lrw_gjs", 10_000, budget="500MB", runs=1),
     ],
     "grid": [GridLine(graph, steps) for graph in ("dblp", *LARGE) for steps in (2, 3, 5)],
+    "walk": [WalkSpeed(graph) for graph in ("dblp", *_LARGEST)],
     "limits": [MemoryLimit(graph) for graph in ("dblp", *_LARGEST)],
     "kernel": [PairKernel()],
     "startup": [Startup()],
     "files": [Files(1_000_000), Files(10_000_000)],
     "gradients": [TrainingStep("dblp"), TrainingStep("walmart-trips", compared=False)],
-    "ranker": [Fitting("dblp", "fit"), Fitting("dblp", "suggest")],
-    "ranker-large": [Fitting("walmart-trips", "fit"), Fitting("walmart-trips", "fit", "500MB")],
+    "ranker": [Fitting("dblp", "torch"), Fitting("walmart-trips")],
+    "ranker-released": [Fitting("walmart-trips", "released")],
+    "sketch-accuracy": [SketchAccuracy(graph, steps) for graph in LARGE for steps in (2, 5)],
+    "sketch-speed": [SketchSpeed(LARGE[0], 5), SketchSpeed(LARGE[1], 2), SketchSpeed("walmart-trips", 3)],
+    "sketch-scaling": [SketchScaling()],
+    "sketch-sizes": [SketchSizes()],
 }
-SHARE_A_PROCESS = ("grid", "limits")  # they report no peak memory
+SHARE_A_PROCESS = ("grid", "walk", "limits", "sketch-accuracy", "sketch-speed")  # they report no peak memory

@@ -7,45 +7,57 @@ from functools import partial
 from typing import Any
 
 import hyperwalk_gpu as hw
-from hyperwalk_gpu import kernels
+from hyperwalk_gpu.evaluation import auroc
+from hyperwalk_gpu.evaluation.protocol import Experiment, trial_split
 
 from . import workloads
-from .measure import Setup, reset_peak, resident_bytes, spread, timed, walk_clock
+from .baselines import PlainTorch
+from .measure import Setup, number, reset_peak, resident_bytes, spread, timed
+from .released import COMMIT, run_released
+
+_SAMPLE = 20_000  # candidates on which plain torch is timed
 
 
 @dataclass(frozen=True)
 class Fitting:
+    """A fit on four fifths of the graph, a million uniform candidates, and the paper's protocol at alpha = 0.8."""
+
     graph: str
-    task: str  # "fit", or "suggest" for 1,000 suggestions, which includes a fit
-    budget: str | None = None
+    against: str = ""  # "torch" for plain torch's lrw_js at K = 5, or "released" for the last release's fit
 
     @property
     def name(self) -> str:
-        return "/".join(filter(None, [self.graph, self.task, self.budget]))
+        return f"ranker/{self.graph}"
 
     def run(self, setup: Setup) -> dict[str, Any]:
         label, graph = workloads.graph(self.graph, setup.data, 0.02 if setup.quick else 1)
-        device = setup.device
-        options: dict[str, Any] = {"device": device, "memory_budget": self.budget}
-        hw.Ranker(device=device).fit(hw.datasets.communities(100, 300))  # compiles
+        device, split = setup.device, trial_split(graph, "random", 0.8, 0, 0)
+        batch = workloads.uniform(graph.num_vertices, 10**4 if setup.quick else 10**6)
+        for sketch in (None, 64):  # compiles
+            hw.Ranker(device=device, sketch=sketch).fit(workloads.hubs(300)).score(workloads.uniform(300, 20_000))
         reset_peak()
-        before = resident_bytes("VmRSS")
-        work: Any = partial(hw.suggest, top=1000, **options) if self.task == "suggest" else hw.Ranker(**options).fit
-        with walk_clock(kernels.select("auto", device), device) as walking:
-            seconds, result = timed(lambda: work(graph), device)
-        peak = resident_bytes()
-        if self.task == "suggest":
-            if len({frozenset(members) for members, _ in result} - set(map(frozenset, graph.edges()))) != 1000:
-                raise AssertionError("the suggestions are not 1,000 distinct new sets")
-        else:
-            real, fake = result.score(graph.edges()[:20]), result.score(workloads.uniform(graph.num_vertices, 20))
-            if not real.mean() > fake.mean():
-                raise AssertionError("the ranker prefers random sets to hyperedges")
+        fitting, ranker = timed(
+            partial(hw.Ranker(device=device).fit, graph if self.against == "torch" else split.observed), device
+        )
+        scoring = timed(partial(ranker.score, batch), device)[0]
+        row = {"graph": label, "fit": f"{number(fitting)} s", f"{len(batch):,} candidates": f"{number(scoring)} s"}
+        row["peak GB"] = f"{resident_bytes() / 1e9:.2f}"
+        if self.against == "torch":
+            building, model = timed(partial(PlainTorch, graph, 5, device), device)
+            theirs = building + timed(partial(model.score, sample := batch[:_SAMPLE], "lrw_js"), device)[0] * len(
+                batch
+            ) / len(sample)
+            row["plain torch's `lrw_js` at K = 5"] = f"{number(theirs)}* s ({number(theirs / scoring)}x)"
+            ranker = hw.Ranker(device=device).fit(split.observed)
+        if self.against == "released" and not setup.quick:
+            theirs = run_released(split.observed, batch[:1], f"hw.Ranker(device={str(device)!r}).fit(graph)")[0]
+            row[f"fit at commit {COMMIT}"] = f"{number(theirs)} s ({number(theirs / fitting)}x)"
+        fakes = Experiment(["ranker"], [0.8], paper=True).fakes(graph, split, 0, 0.8)
+        if not (area := auroc(ranker.score(split.missing_sets), ranker.score(fakes))) > 0.6:
+            raise AssertionError("the ranker does not tell hidden hyperedges from fakes")
         return {
-            "case": self.name.replace(self.graph, label),
-            "seconds": spread([seconds]),
-            "walk_seconds": spread([sum(walking)]),
-            "peak_bytes": peak,
-            "added_bytes": peak - before,
-            "note": f"adds {(peak - before) / 1e9:.2f} GB to the process",
+            "graph": label,
+            "seconds": spread([fitting]),
+            "scoring_seconds": scoring,
+            "row": row | {"AUROC": f"{area:.3f}"},
         }

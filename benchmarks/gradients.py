@@ -54,7 +54,7 @@ def plain_features(graph: hw.Hypergraph, batch: torch.Tensor, weights: torch.Ten
         return _Entropy.apply(torch.sparse.mm(adder, s)) - entropy[sets].sum(dim=1)
 
     runs = list(by_size(slots.masked_fill(batch < 0, -1)))
-    pairs = [members[:, torch.triu_indices(*[members.shape[1]] * 2, 1).T].flatten(0, 1) for _, members in runs]
+    pairs = [members[:, torch.combinations(torch.arange(members.shape[1]))].flatten(0, 1) for _, members in runs]
     i, j = torch.cat(pairs).T  # one gather for all sizes, as each has a dense gradient
     values = torch.stack(
         [s[torch.cat([i, j]), vertices[torch.cat([j, i])]].view(2, -1).sum(0), overlap(torch.cat(pairs)) / 2], 1

@@ -45,7 +45,7 @@ class GridLine:
 
     def run(self, setup: Setup) -> dict[str, Any]:
         label, graph = workloads.graph(self.graph, setup.data, 0.02 if setup.quick else 1)
-        counts, cells = COUNTS[:2] if setup.quick else COUNTS, []
+        counts, cells = COUNTS[:2] if setup.quick else COUNTS, list[dict[str, Any]]()
         whole = Call(graph, self.steps, _METHOD, workloads.uniform(graph.num_vertices, counts[-1]), setup.device)
         whole.compile()
         dense = [PlainTorch, *[CompiledTorch] * (not setup.quick)] if graph.num_vertices <= _LARGEST_DENSE else []

@@ -52,4 +52,25 @@ def draw_grid(records: Sequence[Record], where: str, path: str) -> None:
         axes[0, -1].legend(loc="upper left")
 
 
-PICTURES = {"grid": draw_grid}
+def draw_sketch_sizes(records: Sequence[Record], where: str, path: str) -> None:
+    from matplotlib.ticker import LogLocator
+
+    (record,) = records
+    with figure(path, 1, 1) as ((plot,),):
+        plot.plot(*zip(*((point["rate"], point["mean"]) for point in record["points"]), strict=True), marker="o")
+        for point in record["points"]:
+            plot.annotate(
+                f"{point['sketch']:,}", (point["rate"], point["mean"]), (-6, 6), textcoords="offset points", ha="right"
+            )
+        plot.axvline(record["exact_rate"], color="grey", linestyle=":", label="exact, with all of S kept")
+        plot.set(xscale="log", yscale="log", xlabel=f"candidates/s ({where})", ylabel="mean error of lrw_gjs")
+        plot.set_title(f"Values of sketch on {record['graph']}, K = 5")
+        plot.margins(0.15)
+        plot.grid(which="both", alpha=0.3)
+        plot.legend(loc="lower right")
+        for axis in (plot.xaxis, plot.yaxis):
+            axis.set_major_locator(LogLocator(subs=(1, 3)))
+        plain_ticks(plot.xaxis, plot.yaxis)
+
+
+PICTURES = {"grid": draw_grid, "sketch-sizes": draw_sketch_sizes}

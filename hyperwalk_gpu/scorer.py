@@ -130,10 +130,10 @@ class Scorer:
         return (self._graph, self._settings) + ((self._file,) if self._file else ())
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        index, (graph, settings, file) = None, (*state, None)[:3]
+        index, (graph, settings), file = None, state[:2], state[2] if len(state) > 2 else None
         if file is not None:
             try:
-                index = index_file.read(*file).index
+                index = index_file.read(*file).built
             except ValueError:
                 warnings.warn(f"{file[0]} is gone or has changed, so its index will be built again", stacklevel=2)
         self._start(graph, settings, index, None if index is None else file)
@@ -168,7 +168,7 @@ class Scorer:
         walk = own.dtype, memory_budget, own.sigma, own.strategy, own.sketch, own.seed
         settings, index = (
             Settings.check(self._graph, own.steps, device, backend, *walk),
-            self._index and self._index.built,
+            None if self._index is None else self._index.built,
         )
         return Scorer.__new__(Scorer)._start(self._graph.to(device), settings, index, self._file)
 

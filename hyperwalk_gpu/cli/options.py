@@ -72,14 +72,14 @@ class Loaded(NamedTuple):
 
     graph: Hypergraph
     ranker: Ranker | None = None
-    index: Scorer | None = None
+    scorer: Scorer | None = None  # an index
     layout: Layout | None = None  # of a file that was read
 
     def walk(self, context: typer.Context, **flags: Any) -> dict[str, Any]:
         """The given options of `Scorer`. An index has its own, and refuses a flag that was typed and differs."""
-        if self.index is None:
+        if self.scorer is None:
             return flags
-        own = {name: getattr(self.index, name) for name in flags}
+        own = {name: getattr(self.scorer, name) for name in flags}
         for name, value in flags.items():
             source = context.get_parameter_source(name)
             if source is not None and source.name == "COMMANDLINE" and value != own[name]:
@@ -118,7 +118,7 @@ class Reading:
             kind, options = stored.kind_of(path), running.options() if running else {}
             self._refuse_flags(path, kind.noun, alone)
             if kind is stored.INDEX:
-                return Loaded((index := Scorer.load(path, **options)).graph, index=index)
+                return Loaded((index := Scorer.load(path, **options)).graph, scorer=index)
             return Loaded((ranker := Ranker.load(path, **options)).graph, ranker)
         if path.startswith("dataset:"):
             from .. import datasets

@@ -35,8 +35,10 @@ class Index(NamedTuple):
 
     def to(self, device: torch.device) -> Index:
         moved = [
-            Sketch(head.to(device), columns.to(device), Csr(*(part.to(device) for part in tail)), *rest)
-            for head, columns, tail, *rest in self.sketches
+            each._replace(
+                head=each.head.to(device), head_columns=each.head_columns.to(device), tail=each.tail.to(device)
+            )
+            for each in self.sketches
         ]
         return Index(self.position.to(device), moved)
 

@@ -22,7 +22,7 @@ _DTYPES = {"float32": torch.float32, "float64": torch.float64}
 class Loaded(NamedTuple):
     graph: Hypergraph
     options: dict[str, Any]  # of `Scorer`
-    index: Index | None
+    built: Index | None
     digest: str
 
 

@@ -13,6 +13,7 @@ Every price is linear in the `Costs`, which is what lets a calibration fit them.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ..kernels.base import Backend, Costs
@@ -173,7 +174,7 @@ def price_fused(work: Workload, costs: Costs, backend: Backend) -> Plan | None:
     return Plan("fused", work.max_members, work.max_pairs, total, price_expanding(work, costs))
 
 
-PRICES = {
+PRICES: dict[str, Callable[[Workload, Costs, Backend], Plan | None]] = {
     "rows": price_rows,
     "table": price_table,
     "columns": price_columns,

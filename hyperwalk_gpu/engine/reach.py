@@ -59,7 +59,7 @@ def estimate_reach(incidence: Incidence, steps: int, entries_of_p: float) -> tup
             nonzeros.append(np.diff(reached.indptr).astype(np.float64))
 
     def mean(chosen: slice) -> Reach:
-        per_step = (tuple(np.array(each)[:, chosen].mean(axis=1).tolist()) for each in (nonzeros[1:], pushes))
-        return Reach(*per_step, float(degrees[sources[chosen]].mean()))  # type: ignore[call-arg]
+        reached, pushed = (tuple(np.array(each)[:, chosen].mean(axis=1).tolist()) for each in (nonzeros[1:], pushes))
+        return Reach(reached, pushed, float(degrees[sources[chosen]].mean()))
 
     return mean(slice(_TYPICAL)), mean(slice(_TYPICAL, None))

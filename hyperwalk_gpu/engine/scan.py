@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 
 from ..graph.candidates import Groups
-from ..graph.walk import Walk
+from ..graph.walk import Twins, Walk
 from ..kernels.base import Block, Job
 from ..kernels.torch_walk import find
 from ..runtime.progress import Progress, finishing, part_of, silent
@@ -45,6 +45,7 @@ class Scan:
     def __init__(self, walks: Walks, store: Store, shares: Shares, plan: Plan) -> None:
         self.backend, self.device, self.store, self.shares, self.plan = walks.backend, walks.device, store, shares, plan
         self.walk: Walk
+        self.twins: list[Twins] | None
         self.walk, self.twins = (walks.sparse, None) if plan.strategy in ("sparse", "fused") else walks.dense
         self.job = Job(self.walk, walks.steps, walks.dtype, shares.scratch)
 

@@ -36,6 +36,9 @@ class Csr(NamedTuple):
     columns: torch.Tensor
     values: torch.Tensor
 
+    def to(self, device: torch.device) -> Csr:
+        return Csr(*(part.to(device) for part in self))
+
     @classmethod
     def from_scipy(
         cls,
@@ -118,9 +121,9 @@ class Walk:
         )
 
     def to(self, device: torch.device) -> Walk:
-        matrices = (Csr(*(part.to(device) for part in matrix)) for matrix in (self.cliques, self.incident, self.large))
+        matrices = self.cliques.to(device), self.incident.to(device), self.large.to(device)
         position = None if self.position is None else self.position.to(device)
-        return Walk(*matrices, self.coupling.to(device), self.strength.to(device), position)  # type: ignore[call-arg]
+        return Walk(*matrices, self.coupling.to(device), self.strength.to(device), position)
 
     @property
     def num_vertices(self) -> int:

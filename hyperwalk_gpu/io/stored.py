@@ -156,7 +156,7 @@ def reading(path: str | os.PathLike[str], kind: Kind, trusted: str | None = None
         other = next((other for other in (MODEL, INDEX) if other.format == metadata.get("format")), None)
         hint = f"; it is a hyperwalk {other.noun}, which {other.reader} opens" if other else ""
         raise FileError(name, f"a safetensors file, but not a hyperwalk {noun}{hint}")
-    if metadata.get("version") not in map(str, kind.versions):
+    if metadata.get("version") not in [str(version) for version in kind.versions]:
         cause = (
             f"the {noun} has format version {metadata.get('version')}, and this release reads up to {kind.versions[-1]}"
         )

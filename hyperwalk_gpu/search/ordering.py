@@ -26,8 +26,10 @@ class Order(NamedTuple):
 
 
 def _by_index(graph: Hypergraph, candidates: Sets, seed: int, options: dict[str, Any]) -> Order:
+    exact: dict[str, Any] = options | {"sketch": None}
+
     def scores(observed: Hypergraph, sets: Sets) -> np.ndarray:
-        return Scorer(observed, **options | {"sketch": None}).score(sets).cpu().numpy()
+        return Scorer(observed, **exact).score(sets).cpu().numpy()
 
     splits = [split for split in k_fold(graph, _FOLDS, seed) if len(split.missing_sets) and len(candidates)]
     found = [auroc(scores(each.observed, each.missing_sets), scores(each.observed, candidates)) for each in splits]

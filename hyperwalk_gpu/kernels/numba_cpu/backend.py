@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -174,7 +175,7 @@ class NumbaBackend(Backend):
 
     def walk(self, incidence: Incidence, device: torch.device, dtype: torch.dtype, sparse: bool) -> Walk:
         largest = self.largest_sparse_clique(incidence) if sparse else DENSE_CLIQUE
-        return Walk.build(incidence, _CPU, largest, torch.int32, dtype, lambda *both: _cliques(*both, _DTYPES[dtype]))
+        return Walk.build(incidence, _CPU, largest, torch.int32, dtype, partial(_cliques, dtype=_DTYPES[dtype]))
 
     def describe(self, values: torch.Tensor) -> Block:
         array = values.numpy()

@@ -1,0 +1,212 @@
+"""What the GPU path asks of a device, counted without one: bytes, launches, programs and waits. Nothing is timed.
+
+Bytes are those of every load and store that the kernels make in Triton's interpreter, whether or not a cache would
+serve them. Launches and programs are those of the GPU's own configurations.
+
+python -m benchmarks.gpu_counts [--data FOLDER] [--output FOLDER]
+"""
+
+from __future__ import annotations
+
+import argparse
+import ctypes
+import math
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+import hyperwalk_gpu as hw
+from hyperwalk_gpu.evaluation.report import markdown
+from hyperwalk_gpu.graph.candidates import Groups
+from hyperwalk_gpu.graph.incidence import Incidence
+from hyperwalk_gpu.kernels import torch_walk
+from hyperwalk_gpu.kernels.base import Job
+from hyperwalk_gpu.kernels.torch_backend import TorchBackend
+
+from . import workloads
+
+_CPU, _PIECE = torch.device("cpu"), 128  # the GPU's, which the interpreter shortens
+
+
+class Operations(TorchDispatchMode):
+    """Counts torch operations, the bytes that they read and write, and those that make the host wait."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.counts: Counter[str] = Counter()
+
+    def __torch_dispatch__(self, operation: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        result = operation(*args, **(kwargs or {}))
+        tensors = [leaf for leaf in tree_leaves((args, result)) if isinstance(leaf, torch.Tensor)]
+        moved = 0 if operation.is_view else sum(tensor.nbytes for tensor in tensors)
+        if "embedding_bag" in str(operation):  # it reads a row for each entry
+            moved += len(args[1]) * args[0][0].nbytes - args[0].nbytes
+        waits = bool({torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape} & set(operation.tags))
+        self.counts.update(operations=1, bytes=moved, waits=waits)
+        return result
+
+
+def kernel_bytes(work: Callable[[], object]) -> int:
+    from triton.runtime.interpreter import interpreter_builder as builder
+
+    moved = [0]
+
+    def counted(real: Callable[..., Any], mask_at: int) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            width = arguments[0].get_element_ty().primitive_bitwidth // 8
+            moved[0] += width * int(np.broadcast_to(arguments[mask_at].data, arguments[0].data.shape).sum())
+            return real(*arguments)
+
+        return call
+
+    with ExitStack() as stack:
+        for name, mask_at in (("create_masked_load", 1), ("create_masked_store", 2)):
+            stack.enter_context(mock.patch.object(builder, name, counted(getattr(builder, name), mask_at)))
+        work()
+    return moved[0]
+
+
+@contextmanager
+def launches_of_a_gpu() -> Iterator[list[int]]:
+    """Collects the programs of each launch, and runs none."""
+    from hyperwalk_gpu.kernels.triton_gpu import launches
+
+    grids: list[int] = []
+
+    def record(name: str, variant: str, grid: tuple[int, ...], *arguments: Any) -> None:
+        grids.append(math.prod(grid))
+        if name == "prepare":
+            ctypes.memset(arguments[3].data_ptr(), 2, arguments[3].nbytes)  # valid sizes, without a torch operation
+
+    with mock.patch.multiple(launches, launch=record, TALLER={}, PIECE=_PIECE):
+        yield grids
+
+
+def _backend() -> Any:
+    from hyperwalk_gpu.kernels.triton_gpu.backend import TritonBackend
+
+    return TritonBackend()
+
+
+def step_bytes(graph: hw.Hypergraph) -> tuple[float, float]:
+    """For each element of a panel: by the Triton kernels, and by the torch backend's operations on a GPU."""
+    from hyperwalk_gpu.kernels.triton_gpu import backend, launches
+
+    incidence, sources, n = Incidence.of(graph, -1.0), torch.arange(launches.WIDTH), graph.num_vertices
+    with mock.patch.multiple(launches, PIECE=_PIECE, TALLER={"ROWS": 1024}):
+        job = Job(_backend().walk(incidence, _CPU, torch.float32, False), (2,), torch.float32, 2**30)
+        walker = backend.Walker(job, sources)
+        walker.state.zero_()
+        ours = kernel_bytes(lambda: walker.step(sources, 1))
+    walk, theirs = TorchBackend(on_gpu=True).walk(incidence, _CPU, torch.float32, False), []
+    for steps in (2, 3):
+        with Operations() as operations:
+            list(torch_walk.dense_columns(job._replace(walk=walk, steps=(steps,)), sources, torch_walk.bag_product))
+        theirs.append(operations.counts["bytes"])
+    return ours / n / len(sources), (theirs[1] - theirs[0]) / n / len(sources)
+
+
+def step_balance(graph: hw.Hypergraph) -> tuple[int, int, float]:
+    """A step's launches and programs, and the most work in one program over the mean of its launch."""
+    from hyperwalk_gpu.kernels.triton_gpu.launches import configuration
+    from hyperwalk_gpu.kernels.triton_gpu.schedule import tile_work
+
+    with launches_of_a_gpu():
+        planned = _backend().walk(Incidence.of(graph, -1.0).arranged(False), _CPU, torch.float32, False).launches
+        rows = configuration("sum_rows")["ROWS"]
+    work = [np.add.reduceat(tile_work(each.pieces[:, 1].numpy(), rows), each.bounds[:-1].numpy()) for each in planned]
+    return len(planned), sum(map(len, work)), max(each.max() / each.mean() for each in work)
+
+
+def scoring_bytes(graph: hw.Hypergraph, steps: int) -> dict[str, float]:
+    """For candidates of five: dense scoring over its members' rows, and sparse scoring for each of their entries."""
+    backend, plain, n = _backend(), TorchBackend(on_gpu=False), graph.num_vertices
+    members = torch.randperm(n, generator=torch.Generator().manual_seed(0))[:80]
+    groups, rows = (Groups.from_narrow(each.view(-1, 5).numpy()) for each in (members, torch.arange(80)))
+    job = Job(
+        plain.walk(Incidence.of(graph, -1.0).arranged(False), _CPU, torch.float32, False),
+        (steps,),
+        torch.float32,
+        2**30,
+    )
+    (block,), (sparse,) = plain.rows(job, members), plain.sparse_rows(job, members)
+    whole, pairs = (torch.zeros(count, dtype=torch.float64) for count in (len(groups), groups.num_pairs))
+    engine: Any = hw.Scorer(graph, steps, _CPU, sketch=256)._models.model()[0]
+    (sketch,) = engine.build().sketches
+    kept = len(members) * sketch.head.shape[1] + int(sketch.tail.offsets.diff()[members].sum())
+    least = 4 * n * len(members)
+    return {
+        "lrw_js": kernel_bytes(lambda: backend.overlap_with_pairs(block, rows, None, pairs)) / least,
+        "lrw_gjs": kernel_bytes(lambda: backend.overlap(block, rows, whole)) / least,
+        "sparse": kernel_bytes(lambda: backend.sparse_overlap(sparse, rows, whole, 2**30, n)) / len(sparse.values),
+        "sketch": kernel_bytes(lambda: backend.sketch_overlaps(sketch, groups, whole, pairs, 2**30)) / kept,
+    }
+
+
+def warm_call(graph: hw.Hypergraph, method: str) -> tuple[int, int, int, int]:
+    """Torch operations, launches, waits and the largest launch's programs, for 1,024 candidates of mixed sizes."""
+    batch = workloads.uniform(graph.num_vertices, 1024)
+    with launches_of_a_gpu() as grids, mock.patch("hyperwalk_gpu.kernels.select", lambda *_: _backend()):
+        scorer = hw.Scorer(graph, 5, _CPU)
+        scorer.score(batch, method)
+        grids.clear()
+        with Operations() as operations:
+            scorer.score(batch, method)
+    return operations.counts["operations"], len(grids), operations.counts["waits"], max(grids)
+
+
+def report(data: str | None) -> str:
+    named = dict(workloads.graph(name, data) for name in ("dblp", "walmart-trips", "threads-math-sx"))
+    (small, graph), rows = next(iter(named.items())), []
+    ours, theirs = step_bytes(graph)
+    rows.append(
+        [
+            f"a step on {small}: bytes for an element",
+            f"{ours:.0f}, which is {ours / theirs:.0%} of the torch backend's {theirs:.0f}",
+        ]
+    )
+    for name, each in named.items():
+        count, programs, worst = step_balance(each)
+        rows.append(
+            [f"a step on {name}", f"{count} launches, {programs:,} programs, at most {worst:.2f} times the even share"]
+        )
+    for steps in (2, 5):
+        moved = scoring_bytes(graph, steps)
+        rows += [
+            [
+                f"`lrw_js` and `lrw_gjs` of five, K = {steps}",
+                "{lrw_js:.2f} and {lrw_gjs:.2f} times the bytes of their rows".format(**moved),
+            ],
+            [
+                f"sparse rows and a sketch, K = {steps}",
+                "{sparse:.1f} and {sketch:.1f} bytes for an entry".format(**moved),
+            ],
+        ]
+    for method in ("lrw", "lrw_js", "lrw_gjs"):
+        counted = "{} torch operations, {} launches, {} wait, {:,} programs".format(*warm_call(graph, method))
+        rows.append([f"a warm `{method}` call of 1,024", counted])
+    return markdown(["what", "counted"], rows)
+
+
+def main() -> None:
+    os.environ["TRITON_INTERPRET"] = "1"
+    parser = argparse.ArgumentParser("python -m benchmarks.gpu_counts", description=__doc__)
+    parser.add_argument("--data", default=os.environ.get("HYPERWALK_DATA"), help="a folder with paper/ and large/")
+    parser.add_argument("--output", type=Path, help="a folder for gpu-counts.md")
+    arguments = parser.parse_args()
+    print(table := report(arguments.data or None))
+    if arguments.output:
+        (arguments.output / "gpu-counts.md").write_text(table)
+
+
+if __name__ == "__main__":
+    main()
