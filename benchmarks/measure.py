@@ -64,8 +64,8 @@ def walk_clock(backend: Backend, device: torch.device) -> Iterator[list[float]]:
     seconds: list[float] = []
 
     def clocked(function: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*arguments: Any) -> Any:
-            elapsed, result = timed(lambda: function(*arguments), device)
+        def call(*arguments: Any, **named: Any) -> Any:
+            elapsed, result = timed(lambda: function(*arguments, **named), device)
             seconds.append(elapsed)
             return result
 

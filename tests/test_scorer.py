@@ -120,7 +120,7 @@ def test_long_walks_and_extreme_weights(backend, strategy, steps, weights):
 
 
 @pytest.mark.parametrize("steps", [2, 5])
-@pytest.mark.parametrize("name", hw.datasets.NAMES)
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "dblp")) for n in hw.datasets.NAMES])
 def test_the_papers_data(engine, data, name, steps):
     if interpreted(engine) and (name, steps) != ("enron-email", 2):
         pytest.skip("the interpreter runs one real data set")

@@ -3,25 +3,26 @@
 from .base import Costs
 
 NUMBA_COSTS = Costs(
-    call=8e6,
-    arrange=400.0,
-    expand=40.0,
-    walk=0.26,
-    walk_far=0.065,
-    store_column=1.2,
-    store_row=2.5,
-    element=0.099,
-    element_far=0.077,
-    skipped=0.0059,
-    table=0.21,
-    table_entry=15.0,
-    push=2.7,
-    nonzero=4.1,
-    fused_push=1.9,
-    fused_column=0.15,
-    fused_pair=0.18,
-    pair=71.0,
+    call=7.1e6,
+    arrange=370,
+    expand=25,
+    walk=0.15,
+    walk_far=0.12,
+    store_column=2.2,
+    store_row=2.9,
+    element=0.064,
+    element_far=0.091,
+    skipped=0.0053,
+    table=0.18,
+    table_entry=15,
+    push=2.1,
+    nonzero=4.8,
+    fused_push=1.2,
+    fused_column=0.24,
+    fused_pair=0.15,
+    pair=36,
 )
+# Estimates, not yet calibrated: `--backend torch` does that.
 TORCH_COSTS = Costs(
     call=8e6,
     arrange=400,
@@ -42,7 +43,7 @@ TORCH_COSTS = Costs(
     fused_pair=0,
     pair=80,
 )
-# Derived from bytes and instructions per element on an A100 (docs/gpu.md), as no GPU has been timed.
+# Derived from bytes per element and an A100's bandwidth, as no GPU has been timed.
 TRITON_COSTS = Costs(
     call=8e6,
     arrange=400,

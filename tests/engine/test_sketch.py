@@ -14,7 +14,7 @@ from hyperwalk_gpu.engine.refining import refine
 from hyperwalk_gpu.io import stored
 from hyperwalk_gpu.scorer import INDICES
 
-from ..helpers import TOLERANCE, assert_matches_reference, expected, interpreted, random_batch
+from ..helpers import assert_matches_reference, expected, interpreted, random_batch
 
 GRAPH, BATCH = hubs(400), random_batch(400, 300)
 EVERYTHING = 2**50  # a sketch that drops nothing
@@ -44,7 +44,7 @@ def by_definition(scorer, members):
 
 
 @pytest.mark.parametrize("sparse", [False, True])
-@pytest.mark.parametrize("dtype", TOLERANCE)
+@pytest.mark.parametrize("dtype", [torch.float32, pytest.param(torch.float64, marks=pytest.mark.slow)])
 def test_it_is_exact_when_nothing_is_dropped(engine, dtype, sparse, monkeypatch):
     monkeypatch.setattr(IndexBuilder, "_sparse", sparse)
     n, count = (70, 4) if interpreted(engine) else (259, 60)
