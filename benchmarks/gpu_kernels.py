@@ -45,7 +45,7 @@ def compiled_launches(target: str) -> list[tuple[str, str, str, Any]]:
     found: dict[str, tuple[str, str, str, Any]] = {}
 
     def compile_only(name: str, variant: str, grid: tuple[int, ...], *arguments: Any) -> None:
-        options = launches.configuration(name, variant) | {"enable_fp_fusion": True, "grid": grid, "warmup": True}
+        options = launches.options(name, variant, TARGETS[target].backend == "hip") | {"grid": grid, "warmup": True}
         binary = launches.KERNELS[name].run(*arguments, **options)
         found.setdefault(binary.hash, (name, variant, str(dtype).removeprefix("torch."), binary))
 

@@ -31,7 +31,7 @@ def test_a_page(page, cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.S)), {})
-    for command in re.findall(r"^hyperwalk (.*(?:examples/|model\.safetensors).*)$", text, re.M):
+    for command in re.findall(r"^hyperwalk (.*(?:examples/|\.safetensors).*)$", text, re.M):
         assert cli(*shlex.split(command, comments=True)).status == 0, command
 
 

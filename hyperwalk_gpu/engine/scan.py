@@ -53,7 +53,8 @@ class Scan:
         chunk, strategy = chunk.relabel(self.walk.position), self.plan.strategy
         if strategy == "fused":
             return self._fused(chunk, needs, progress)
-        in_place = needs.lrw_js and self.backend.reads_members_once and strategy in ("rows", "columns")
+        reads_once = self.backend.reads_members_once and not self.twins
+        in_place = needs.lrw_js and reads_once and strategy in ("rows", "columns")
         lists_js = needs.lrw_js and strategy != "table" and not in_place
         pairs = None
         if lists_js or (needs.lrw and strategy in ("columns", "sparse")):

@@ -78,7 +78,7 @@ def test_editing_what_a_kernel_inlines_changes_its_stamp(tmp_path):
 
 @pytest.mark.slow
 def test_empty_files_in_the_cache_are_replaced(tmp_path):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "0"}
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "1"}
     code = f"import warnings, hyperwalk_gpu as hw; warnings.simplefilter('error', RuntimeWarning); print({PROBE})"
     first = python(code, env=environment)
     for suffix in ("nbc", "nbi"):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import torch
 import triton
 
 from ..torch_backend import TorchBackend
@@ -67,8 +68,14 @@ def configuration(name: str, variant: str = "") -> Configuration:
     return own | {key: max(own[key], least) for key, least in TALLER.items() if key in own}
 
 
+def options(name: str, variant: str, on_amd: bool) -> Configuration:
+    """Left to itself, NVIDIA's assembler spills a few registers of some kernels, to fit more programs at once."""
+    unspilled = {"maxnreg": 255} if name in ("sketch_overlap", "pair_table") and not on_amd else {}
+    return configuration(name, variant) | unspilled | {"enable_fp_fusion": True}
+
+
 def launch(name: str, variant: str, grid: tuple[int, ...], *arguments: Any) -> None:
-    KERNELS[name][grid](*arguments, **configuration(name, variant), enable_fp_fusion=True)
+    KERNELS[name][grid](*arguments, **options(name, variant, torch.version.hip is not None))
 
 
 def programs(name: str, variant: str, count: int) -> tuple[int]:
