@@ -6,7 +6,6 @@ python -m benchmarks.accuracy [--only paper,pools] [--data FOLDER] [--output FOL
 from __future__ import annotations
 
 import argparse
-import csv
 import os
 import warnings
 from collections.abc import Callable, Sequence
@@ -22,7 +21,7 @@ import torch
 import hyperwalk_gpu as hw
 from hyperwalk_gpu.evaluation import auroc, search_tasks
 from hyperwalk_gpu.evaluation.protocol import Experiment, trial_split
-from hyperwalk_gpu.evaluation.report import markdown
+from hyperwalk_gpu.evaluation.report import markdown, published
 from hyperwalk_gpu.graph.sets import Sets
 from hyperwalk_gpu.sampling.splits import Split
 
@@ -41,22 +40,7 @@ def _area(scores: torch.Tensor, true: int) -> float:
 
 
 def _best_published(name: str, alpha: float) -> float:
-    with Path(hw.__file__).with_name("evaluation").joinpath("published.csv").open() as file:
-        rows = [
-            row
-            for row in csv.DictReader(file)
-            if (row["dataset"], row["alpha"], row["lambda"]) == (name, str(alpha), "3")
-        ]
-    return max(
-        float(value)
-        for row in rows
-        if row["metric"] == "auroc"
-        for key, value in row.items()
-        if key in _PAPERS and value
-    )
-
-
-_PAPERS = ("hcn", "hkatz", "hpra", "cmm", "hpls", "lrw", "lrw_js", "lrw_gjs")
+    return max(value for key, value in published().items() if key[:4] == ("auroc", 3, alpha, name))
 
 
 def paper(data: Path, name: str, trial: int) -> Results:
