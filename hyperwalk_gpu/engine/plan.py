@@ -153,7 +153,8 @@ def price_sparse(work: Workload, costs: Costs, backend: Backend) -> Plan | None:
     reads += needs.lrw and not backend.pulls_last_step
     if reads and work.distinct > fitting:
         most, walked = min(most, max(fitting, _LEAST_SPARSE_CHUNK)), work.members
-    building = price_expanding(work, costs) + bool(reads) * walked * sum(work.reach.pushes) * costs.push
+    row = sum(work.reach.pushes) * costs.push + nonzeros * costs.nonzero  # walking, and then storing it
+    building = price_expanding(work, costs) + bool(reads) * walked * row
     scoring = reads * (nonzeros + _ROW_OVERHEAD) * costs.nonzero + needs.lrw_js * work.pairs * costs.pair
     total = building + scoring + price_sparse_entries(work, costs, backend, most)
     return Plan("sparse", most, work.max_pairs, total, building if keep else price_expanding(work, costs), keep)
