@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 from ..runtime.limits import check_count
-from .console import progress_bar, remark, say
+from .console import progress_bar, remark, say, say_remarks
 from .options import CandidateReading, GraphPath, Reading, Running, Seed, Writing, flag, protect, with_groups
 from .scoring import check_order
 
@@ -64,6 +64,7 @@ class Learning:
 
 
 def _say_trust(auroc: float | None, true: str, others: str) -> None:
+    say_remarks()  # so that this is the last word
     if auroc is None:
         say("warning: there was too little to hold out, so the order is untested")
     else:
