@@ -49,7 +49,7 @@ def draw_grid(records: Sequence[Record], where: str, path: str) -> None:
                 plain_ticks(plot.xaxis, plot.yaxis)
         axes[0, 0].set_ylabel(f"candidates/s, cold ({where})")
         axes[1, 0].set_ylabel("times the fastest baseline")
-        axes[0, -1].legend(loc="upper left")
+        axes[0, 0].legend(loc="upper left")
 
 
 def draw_sketch_sizes(records: Sequence[Record], where: str, path: str) -> None:
