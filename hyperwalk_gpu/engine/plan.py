@@ -16,7 +16,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..kernels.base import Backend, Costs
+from ..kernels.base import PENDING_BYTES, Backend, Costs
 from .workload import Workload
 
 _LARGEST_FUSED = 64  # members; each holds a whole row while its candidate is scored
@@ -162,7 +162,8 @@ def price_sparse(work: Workload, costs: Costs, backend: Backend) -> Plan | None:
 
 def price_fused(work: Workload, costs: Costs, backend: Backend) -> Plan | None:
     terrain, needs = work.terrain, work.needs
-    fits = work.largest <= _LARGEST_FUSED and work.largest * terrain.vertices * terrain.itemsize <= work.shares.scratch
+    held = work.largest * terrain.vertices * (terrain.itemsize + PENDING_BYTES)
+    fits = work.largest <= _LARGEST_FUSED and held <= work.shares.scratch + work.shares.blocks
     if work.reach is None or not (backend.fuses and fits and (needs.lrw_js or needs.lrw_gjs)):
         return None
     total = price_expanding(work, costs) + price_sparse_entries(work, costs, backend, work.max_members)

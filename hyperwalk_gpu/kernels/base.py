@@ -24,6 +24,7 @@ TINY = 1e-30  # stands in for 0 under a logarithm, and for an overlap that round
 PAIR_FLOOR = (
     1e-4  # above the kernels' rounding of a pair's value; added before it is divided by, or its logarithm taken
 )
+PENDING_BYTES = 32  # at worst, for each member and each row of P, while a fused walk's last step waits
 LONG_SUM = 32  # a float32 sum of more equal terms than this drifts past the tolerance
 
 # log2(m) for m in [1, 2), lowest power first: a minimax fit, off by at most 1.91e-6.

@@ -15,7 +15,7 @@ from ...graph.candidates import NARROW, Groups, by_size, group_indices
 from ...graph.incidence import Incidence
 from ...graph.sets import Sets, offsets_of
 from ...graph.walk import DENSE_CLIQUE, Csr, Twins, Walk
-from ..base import LONG_SUM, MEETINGS, Backend, Block, Embedding, Incident, Job, OverBudgetError, Sketch
+from ..base import LONG_SUM, MEETINGS, PENDING_BYTES, Backend, Block, Embedding, Incident, Job, OverBudgetError, Sketch
 from ..costs import NUMBA_COSTS
 from ..torch_gradients import combine
 from . import cliques, dense_walk, embedding, fused, gradients, grouping, sketch, sparse_walk, twin_gains
@@ -264,7 +264,8 @@ class NumbaBackend(Backend):
 
     def fused_overlaps(self, job: Job, groups: Groups, whole: torch.Tensor | None, pairs: torch.Tensor | None) -> None:
         shape = groups.runs[-1][0], -(-job.walk.num_vertices // WIDTH), WIDTH
-        pieces = _pieces(min(len(groups) // 4, job.budget // (math.prod(shape) * job.dtype.itemsize)))
+        needed = math.prod(shape) * job.dtype.itemsize + shape[0] * job.walk.num_vertices * PENDING_BYTES
+        pieces = _pieces(min(len(groups) // 4, job.budget // needed))
         scratch, layout = _buffer(job, "fused", (pieces, *shape), _DTYPES[job.dtype]), _layout(groups)
         for k, steps in enumerate(job.steps):
             outputs = [np.empty(0) if total is None else total[k].numpy() for total in (whole, pairs)]

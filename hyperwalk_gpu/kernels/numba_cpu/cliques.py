@@ -4,11 +4,36 @@ from __future__ import annotations
 
 import numpy as np
 
-from .runtime import Array, kernel
-from .simd import prefetch_element
+from .runtime import Array, inline, kernel
+from .simd import lowest_bit, prefetch_element
 
 _AHEAD = 10  # hyperedges between a prefetch and its use
+_FEW = 12  # entries of a row, which are sorted by insertion
 Pattern = tuple[Array, Array]  # a sparse matrix's offsets and columns
+
+
+@inline
+def _sort(places: Array, bits: Array, words: Array) -> None:
+    """Distinct places, in place. Many go through a bit for each place, and one for each word of those; both are 0."""
+    one, six, last = np.uint64(1), np.uint64(6), np.uint64(63)
+    if len(places) <= _FEW + len(words) // 64:
+        for k in range(one, np.uint64(len(places))):
+            value = places[k]
+            for j in range(k):
+                places[j], value = min(places[j], value), max(places[j], value)
+            places[k] = value
+        return
+    for place in places:
+        word = place >> six
+        bits[word] |= one << (place & last)
+        words[word >> six] |= one << (word & last)
+    done = np.uint64(0)
+    for high in range(np.uint64(len(words))):
+        while words[high]:
+            word = high << six | np.uint64(lowest_bit(words[high]))
+            left, bits[word], words[high] = bits[word], 0, words[high] & words[high] - one
+            while left:
+                places[done], left, done = word << six | np.uint64(lowest_bit(left)), left & left - one, done + one
 
 
 @kernel
@@ -27,11 +52,12 @@ def expand(
 ) -> None:
     """Fill a run of rows, packed from where its first has room. A hyperedge whose coupling is 0 is left out.
 
-    Row i needs no more than room[i + 1] - room[i] entries.
+    Columns ascend. Row i needs no more than room[i + 1] - room[i] entries.
     """
     (row_offsets, edges), (edge_offsets, members) = by_row, by_edge
     n = len(strength)
     sums, reached = np.zeros(n), np.empty(n + 1, np.uint32)
+    bits, words = np.zeros(n // 64 + 1, np.uint64), np.zeros(n // 4096 + 1, np.uint64)
     first, last = piece_start(room, piece, pieces), piece_start(room, piece + 1, pieces)
     place, final = np.uint64(room[first]), np.uint64(len(edges) - 1)
     for i in range(first, last):
@@ -48,6 +74,7 @@ def expand(
                     reached[found] = j
                     found += np.uint64(sums[j] == 0)
                     sums[j] += coupling[e]
+        _sort(reached[:found], bits, words)
         start, inverse = place, 1 / strength[i]
         for j in reached[:found]:
             times = counts[j] - (j == i)

@@ -1,85 +1,79 @@
 """Walking and scoring one candidate at a time, for rows that are cheap to push but too many to keep.
 
-All steps but the last are sparse. The last pushes into a dense row without noting where, and one SIMD pass over the
-members' rows then takes logarithms where two of them meet, and wipes the rows for the next candidate.
+All steps but the last are sparse, and leave each member a list of the rows of P that its last step adds up. Those are
+pushed a tile of columns at a time, so that the members' tiles stay in cache however large the graph is. One SIMD pass
+then takes logarithms where two members meet, and wipes the tiles.
 """
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 
 from ..base import LONG_SUM, TINY
 from .dense_walk import Matrices, f
+from .pushes import note, push
 from .runtime import Array, inline, kernel
 from .simd import WIDTH, convert, lane_sum, load, nonzero_lanes, splat, store
-from .sparse_walk import Vector, clear, enter_edges, spread, vector
+from .sparse_walk import clear, enter_edges, spread, vector
 
 _MOST_TERMS = 128  # pushes into one float32 cell; more could drift past the tolerance
+_CACHED_PANELS = 2048  # in the tiles of all members together: half a core's second-level cache
+_LEAST_RUN = 24  # tiles are widened until a pending row has about this many entries in each
 
 
 @inline
-def _push(walk: Matrices, coupling: Array, strength: Array, v: Vector, sums: Vector, scale: float, row: Array) -> None:
-    """row += scale v P, where `enter_edges` has made shares of v. The lists of both are cut to length."""
-    (offsets, columns, values), _, (edge_offsets, members, _) = walk
-    (share, places), (totals, edges) = v, sums
-    for x in places:
-        mass = row.dtype.type(share[x] * strength[x] * scale)
-        for k in range(np.uint64(offsets[x]), np.uint64(offsets[x + 1])):
-            row[columns[k]] += mass * values[k]
-    for e in edges:
-        for k in range(np.uint64(edge_offsets[e]), np.uint64(edge_offsets[e + 1])):
-            row[members[k]] += scale * coupling[e] * (totals[e] - share[members[k]])
-
-
-@inline
-def _add_gains(terms: Array, members: Array, count: int, size: int, whole: bool, gains: Array) -> None:
-    """For the `count` members that are non-zero in a panel, whose values are terms[:count].
+def _add_gains(tiles: Array, panel: Any, members: Array, count: Any, whole: bool, terms: Array, gains: Array) -> None:
+    """For the first `count` of `members`, which are non-zero in the panel.
 
     gains[0] is the whole candidate's, if wanted; any further rows are its pairs'.
     """
-    mixed = own = splat(terms, 0.0)
+    mixed = own = splat(tiles, 0.0)
+    panels = tiles.shape[1]
     for k in range(count):
-        value = load(terms, k)
-        store(terms, size + k, f(value))
-        mixed, own = mixed + value, own + load(terms, size + k)
+        value = load(tiles, members[k] * panels + panel)
+        store(terms, k, f(value))
+        mixed, own = mixed + value, own + load(terms, k)
     if whole:
         store(gains, 0, load(gains, 0) + (f(mixed) - own))
     for b in range(1, count if len(gains) > 1 else 0):
-        later, later_own, first = load(terms, b), load(terms, size + b), 1 + members[b] * (members[b] - 1) // 2
+        later, later_own = load(tiles, members[b] * panels + panel), load(terms, b)
+        first = 1 + members[b] * (members[b] - 1) // 2
         for a in range(b):
-            gain = f(load(terms, a) + later) - (load(terms, size + a) + later_own)
+            gain = f(load(tiles, members[a] * panels + panel) + later) - (load(terms, a) + later_own)
             store(gains, first + members[a], load(gains, first + members[a]) + gain)
 
 
 @kernel
-def _scan(rows: Array, whole: bool, terms: Array, gains: Array, totals: Array) -> None:
-    """From rows [size, panels, WIDTH], the overlaps `totals` as `_add_gains` orders them. Leaves rows and gains 0."""
-    size, zero = len(rows), splat(rows, 0.0)
-    members, bits, met = np.empty(size, np.int64), np.empty(size, np.int64), np.zeros(len(gains), np.bool_)
-    totals[:] = 0
-    panels, pending = rows.shape[1], 0
-    for panel in range(panels):
+def _scan(tiles: Array, used: int, whole: bool, terms: Array, gains: Array, totals: Array, met: Array) -> None:
+    """Add the overlaps in the first `used` panels of tiles [size, panels, WIDTH] to `totals`, ordered as the gains.
+
+    Flags in `met` those that are over 0, and leaves the tiles and the gains 0.
+    """
+    size, zero = len(tiles), splat(tiles, 0.0)
+    members, bits = np.empty(size, np.int64), np.empty(size, np.int64)
+    panels, waiting = tiles.shape[1], 0
+    for panel in range(used):
         count = seen = shared = 0
         for k in range(size):
-            value = load(rows, k * panels + panel)
-            store(rows, k * panels + panel, zero)
-            store(terms, count, value)
-            members[count], bits[count] = k, (found := nonzero_lanes(value))
+            found = nonzero_lanes(load(tiles, k * panels + panel))
+            members[np.uint64(count)], bits[np.uint64(count)] = k, found
             count += found != 0
             seen, shared = seen | found, shared | (seen & found)
         if shared:
-            _add_gains(terms, members, count, size, whole, gains)
-            met[0], pending = True, pending + 1
+            _add_gains(tiles, panel, members, count, whole, terms, gains)
+            met[0], waiting = True, waiting + 1
             for b in range(1, count if len(gains) > 1 else 0):
                 for a in range(b):
                     met[1 + members[b] * (members[b] - 1) // 2 + members[a]] |= bits[a] & bits[b] != 0
-        if pending == LONG_SUM or panel == panels - 1:
+        for k in range(count):
+            store(tiles, members[k] * panels + panel, zero)
+        if waiting == LONG_SUM or panel == used - 1:
             for k in range(len(gains)):
                 totals[k] += lane_sum(convert(0.0, load(gains, k)))
                 store(gains, k, zero)
-            pending = 0
-    for k in range(len(gains)):
-        totals[k] = max(totals[k], TINY) * met[k]
+            waiting = 0
 
 
 @kernel
@@ -99,36 +93,49 @@ def overlaps(
 ) -> None:
     """Each candidate's overlap into `whole`, and its pairs' into `pairs`; either may be empty.
 
-    `scratch` is [pieces, largest size, panels, WIDTH].
+    `scratch` is [pieces, largest size, panels, WIDTH]. Only as much of it is touched as the tiles need.
     """
-    n, rows = len(strength), scratch[piece]
-    largest, flat = len(rows), rows.reshape(len(rows), -1)
-    flat[:] = 0
-    v, w, sums = vector(n), vector(n), vector(len(coupling))
-    terms, most = np.empty((2 * largest + 1, WIDTH), rows.dtype), 1 + largest * (largest - 1) // 2
-    gains, totals = np.zeros((most, WIDTH), rows.dtype), np.empty(most)
+    n, room, wiped = len(strength), scratch[piece].reshape(-1), 0
+    largest, panels = scratch.shape[1:3]
+    v, w, sums, wide = vector(n), vector(n), vector(len(coupling)), np.zeros(panels * WIDTH)
+    longest = largest * (n + len(coupling))
+    pending = np.empty((longest, 3), np.int64), np.empty(longest)
+    bounds = np.zeros(2 * largest + 1, np.int64)  # in `pending`: where each member's vertices start, and its hyperedges
+    terms, most = np.empty((largest, WIDTH), room.dtype), 1 + largest * (largest - 1) // 2
+    gains, totals, met = np.zeros((most, WIDTH), room.dtype), np.empty(most), np.empty(most, np.bool_)
     for c in range(piece, len(offsets) - 1, pieces):
-        size = offsets[c + 1] - offsets[c]
+        size, entries = offsets[c + 1] - offsets[c], 0
         for k in range(size):
-            source, row = np.int64(members[offsets[c] + k]), flat[k]
+            source = np.int64(members[offsets[c] + k])
             count, touched = enter_edges(walk[1], strength, source, v, np.int64(0), sums)
             for _ in range(1, steps):
                 count = spread(walk, coupling, strength, v, count, sums, touched, w)
                 v, w = w, v
                 count, touched = enter_edges(walk[1], strength, source, v, count, sums)
-            shares, entered = (v[0], v[1][:count]), (sums[0], sums[1][:touched])
-            if count + touched <= _MOST_TERMS:
-                _push(walk, coupling, strength, shares, entered, 1 / steps, row)
-            else:
-                wide = w[0]
-                _push(walk, coupling, strength, shares, entered, 1 / steps, wide)
-                for x in range(np.uint64(n)):
-                    row[x], wide[x] = wide[x], 0
+            bounds[2 * k + 1], bounds[2 * k + 2] = bounds[2 * k] + count, bounds[2 * k] + count + touched
+            entries += note(walk[0][0], v, count, pending, bounds[2 * k])
+            entries += note(walk[2][0], sums, touched, pending, bounds[2 * k + 1])
             clear(v, count)
             clear(sums, touched)
-        count = size * (size - 1) // 2 if len(pairs) else 0
-        _scan(rows[:size], len(whole) > 0, terms, gains[: 1 + count], totals)
+
+        each = max(_CACHED_PANELS // size, panels * _LEAST_RUN * bounds[2 * size] // max(entries, 1))
+        each = min(panels, each | 1)  # odd, so that the members' tiles fall into different sets of the cache
+        room[wiped : size * each * WIDTH], wiped = 0, max(wiped, size * each * WIDTH)
+        tiles = room[: size * each * WIDTH].reshape(size, each, WIDTH)
+        results = 1 + (size * (size - 1) // 2 if len(pairs) else 0)
+        totals[:results], met[:results] = 0, False
+        for first in range(0, panels, each):
+            low, used = np.uint64(first * WIDTH), min(each, panels - first)
+            for k in range(size):
+                tile, own = room[k * each * WIDTH : (k * each + used) * WIDTH], bounds[2 * k : 2 * k + 3]
+                if own[2] - own[0] <= _MOST_TERMS:
+                    push(walk, coupling, strength, pending, own, 1 / steps, low, v[0], tile)
+                else:
+                    push(walk, coupling, strength, pending, own, 1 / steps, low, v[0], wide[: len(tile)])
+                    for x in range(np.uint64(len(tile))):
+                        tile[x], wide[x] = wide[x], 0
+            _scan(tiles, used, len(whole) > 0, terms, gains[:results], totals, met)
         if len(whole):
-            whole[c] = totals[0]
-        for k in range(count):
-            pairs[pair_offsets[c] + k] = totals[1 + k]
+            whole[c] = max(totals[0], TINY) * met[0]
+        for k in range(1, results):
+            pairs[pair_offsets[c] + k - 1] = max(totals[k], TINY) * met[k]
