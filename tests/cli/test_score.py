@@ -183,7 +183,8 @@ def test_a_full_disk_leaves_the_earlier_result(cli, small, write, tmp_path):
 
 def test_standard_input_and_a_closed_pipe(small):
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    with subprocess.Popen([*COMMAND, "score", small, "-", "-m", "lrw"], **pipes) as process:
+    command = [*COMMAND, "score", small, "-", "-m", "lrw", "--backend", "torch"]  # so no note of compiling is due
+    with subprocess.Popen(command, **pipes) as process:
         process.stdin.write(gzip.compress(b"a b\n" * 99_999))
         process.stdin.close()
         assert process.stdout.read(24) == b"candidate,lrw\na b,0.625\n"
