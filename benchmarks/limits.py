@@ -24,7 +24,8 @@ def _row_seconds(height: int, rows: np.ndarray) -> float:
     import numba
 
     from hyperwalk_gpu.kernels.numba_cpu.runtime import aligned
-    from hyperwalk_gpu.kernels.numba_cpu.simd import WIDTH, load, prefetch, splat, store
+    from hyperwalk_gpu.kernels.numba_cpu.simd import load, prefetch, splat, store
+    from hyperwalk_gpu.kernels.numba_cpu.vectors import WIDTH
 
     @numba.njit
     def add(panel: np.ndarray, rows: np.ndarray) -> None:

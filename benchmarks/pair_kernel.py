@@ -26,15 +26,15 @@ class PairKernel:
 
         from hyperwalk_gpu.kernels.numba_cpu.pair_table import mix_with_tile
         from hyperwalk_gpu.kernels.numba_cpu.runtime import aligned
-        from hyperwalk_gpu.kernels.numba_cpu.simd import WIDTH, store
+        from hyperwalk_gpu.kernels.numba_cpu.vectors import WIDTH
 
         @numba.njit
         def loop(tile: np.ndarray, out: np.ndarray, turns: int, bits: int) -> None:
             for turn in range(turns):
-                store(out, turn & 7, mix_with_tile(tile, turn & 63, tile, bits))
+                mix_with_tile(tile, turn & 63, tile, bits, out)
 
-        tile, out, turns = aligned((WIDTH, WIDTH), np.float32), aligned((8, WIDTH), np.float32), 400_000
-        tile[:] = np.random.default_rng(0).random(tile.shape) + 0.1
+        tile, out, turns = aligned((WIDTH, WIDTH), np.float32), aligned((WIDTH, WIDTH), np.float32), 400_000
+        tile[:], out[:] = np.random.default_rng(0).random(tile.shape) + 0.1, 0
         loop(tile, out, 1, -1)
         return turns * WIDTH**2 / timed(lambda: loop(tile, out, turns, -1), _CPU)[0]
 

@@ -22,16 +22,16 @@ from . import cliques, dense_walk, embedding, fused, gradients, grouping, sketch
 from .dense_walk import Matrices
 from .members import meet, summarise_pairs, table_places
 from .overlap import FEW_ROWS, overlap
-from .pair_table import pair_table
+from .pair_table import STRIP, pair_table
 from .reduce_pairs import reduce_pairs
-from .runtime import Matrix, aligned, run
-from .simd import GROUP, WIDTH
+from .runtime import Matrix, aligned, cache_bytes, run
 from .sparse_overlap import SparseRows, sparse_overlap
+from .vectors import GROUP, WIDTH
 
 _CPU = torch.device("cpu")
 _DTYPES = {torch.float32: np.float32, torch.float64: np.float64}
 _GRAIN = 200_000  # elements that make another thread worth waking
-_CACHE_BYTES = 2**20  # a core's second-level cache
+_SMALL_PANEL = 2**21  # bytes; a small batch is shared among threads by panels up to this size
 _ROOM = 1.25  # a thinned row is first given this many times the entries that it keeps, at most, on average
 _SPARSE_CLIQUES = (32, 16, 8, 4)  # a sparse walk expands hyperedges up to the first of these sizes...
 _MOST_EXPANSION = 12  # ...that takes no more entries than this for each incidence
@@ -274,7 +274,7 @@ class NumbaBackend(Backend):
     def overlap(self, block: Block, groups: Groups, total: torch.Tensor) -> None:
         values, members, runs = block.values.numpy(), _unsigned(groups.members), np.array(groups.runs)
         (panels, height, _), summaries = values.shape, _by_rows(block)
-        pieces, fits = len(members) * panels * WIDTH // _GRAIN, values[0].nbytes <= 2 * _CACHE_BYTES
+        pieces, fits = len(members) * panels * WIDTH // _GRAIN, values[0].nbytes <= _SMALL_PANEL
         if fits and len(members) < 8 * height:  # each row is read about once, so memory is the limit
             needed = np.bincount(members).nonzero()[0]
             out = np.zeros((2 * -(-panels // (2 * GROUP)), len(groups)))
@@ -282,7 +282,7 @@ class NumbaBackend(Backend):
             run(overlap, len(out), *arguments, threads=pieces)
             total.numpy()[:] += out.sum(axis=0)
             return
-        rest = (runs, members, np.arange(height), not fits, False, total.numpy()[None])
+        rest = (runs, members, np.arange(height), values[0].nbytes > cache_bytes(), False, total.numpy()[None])
         pieces = _pieces(pieces, min(4, 1 + len(members) // (64 * height * torch.get_num_threads())))
         for start in range(0, panels, GROUP):
             group = slice(start, start + GROUP)
@@ -316,8 +316,10 @@ class NumbaBackend(Backend):
     def pair_table(self, block: Block, table: torch.Tensor) -> None:
         values = block.values.numpy()
         walkers = _pieces(values.shape[1] // WIDTH, 4)
-        scratch = aligned((walkers, 2 * WIDTH, WIDTH), values.dtype)
-        run(pair_table, walkers, values, _by_rows(block)[1], scratch, table.numpy())
+        scratch = aligned((walkers, 2 * WIDTH + STRIP, WIDTH), values.dtype)
+        scratch[:] = 0
+        by_panels = (np.ascontiguousarray(part.T) for part in _by_rows(block))
+        run(pair_table, walkers, values, *by_panels, scratch, table.numpy())
 
     def reduce_pairs(self, values: torch.Tensor, index: torch.Tensor | None, groups: Groups) -> torch.Tensor:
         out, places = np.empty((3, len(groups))), np.empty(0, np.int64) if index is None else index.numpy()

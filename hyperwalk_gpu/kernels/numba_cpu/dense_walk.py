@@ -11,19 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from ..base import LONG_SUM, TINY
+from ..base import LONG_SUM
+from .logarithm import f
 from .runtime import Array, Matrix, inline, kernel
-from .simd import WIDTH, convert, fma, lane_sum, load, nonzero_lanes, prefetch, shifted_log2, splat, store, transpose
+from .simd import convert, fma, lane_sum, load, nonzero_lanes, prefetch, splat, store, transpose
+from .vectors import WIDTH
 
 Matrices = tuple[Matrix, Matrix, Matrix]  # cliques, incident, large
 Lanes = tuple[Array, Array]  # [rows + 1, WIDTH] values, the last row all zeros; and the live flags [rows]
 _AHEAD = 12  # entries between a row's prefetch and its use
-
-
-@inline
-def f(value: Any) -> Any:
-    """x log2 x, by the shifted logarithm, and 0 at 0."""
-    return value * shifted_log2(value + splat(value, TINY))
 
 
 @inline

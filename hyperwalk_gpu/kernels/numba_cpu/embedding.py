@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..base import LOG2_POLYNOMIAL
+from .logarithm import shifted_log2
 from .runtime import Array, inline, kernel
-from .simd import WIDTH, fma, keep_lanes, larger, load, nonzero_lanes, shifted_log2, smaller, splat, store
+from .simd import fma, keep_lanes, larger, load, nonzero_lanes, smaller, splat, store
+from .vectors import WIDTH
 
 _SHIFT, _LN2 = LOG2_POLYNOMIAL[0], math.log(2)  # the first is what `shifted_log2` leaves out
 _SQUARINGS, _SATURATED = 8, 20.0

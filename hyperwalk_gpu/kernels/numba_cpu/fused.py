@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from ..base import LONG_SUM, TINY
-from .dense_walk import Matrices, f
+from .dense_walk import Matrices
+from .logarithm import f
 from .pushes import note, push
 from .runtime import Array, inline, kernel
-from .simd import WIDTH, convert, lane_sum, load, nonzero_lanes, splat, store
+from .simd import convert, lane_sum, load, nonzero_lanes, splat, store
 from .sparse_walk import clear, enter_edges, spread, vector
+from .vectors import WIDTH
 
 _MOST_TERMS = 128  # pushes into one float32 cell; more could drift past the tolerance
 _CACHED_PANELS = 2048  # in the tiles of all members together: half a core's second-level cache

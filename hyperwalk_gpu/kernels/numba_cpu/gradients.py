@@ -8,8 +8,10 @@ import numpy as np
 
 from ..base import TINY
 from .dense_walk import Lanes, Matrices, begin_step, finish_step, next_row, row_factors
+from .logarithm import shifted_log2
 from .runtime import Array, Matrix, inline, kernel
-from .simd import WIDTH, fma, keep_lanes, lane_sum, load, shifted_log2, splat, store, transpose
+from .simd import fma, keep_lanes, lane_sum, load, splat, store, transpose
+from .vectors import WIDTH
 
 
 @inline

@@ -5,26 +5,35 @@ from __future__ import annotations
 import numpy as np
 
 from .runtime import Array, kernel
-from .simd import prefetch_element
+from .simd import larger, load, prefetch_element, smaller, store
+from .vectors import WIDTH
 
 _AHEAD = 16  # rows between a prefetch and its use
 
 
 @kernel
 def sort_rows(piece: int, pieces: int, padded: Array, rows: Array, sizes: Array, last: Array) -> None:
-    """Each row's distinct members, ascending, at the start of `rows`. No branch depends on the data."""
-    width = np.uint64(padded.shape[1])
-    for c in range(np.uint64(len(padded) * piece // pieces), np.uint64(len(padded) * (piece + 1) // pieces)):
+    """Each row's distinct members, ascending, at the start of `rows`. Each lane sorts a row, without a branch."""
+    width, stop = np.uint64(padded.shape[1]), len(padded) * (piece + 1) // pieces
+    tile = np.zeros((padded.shape[1], WIDTH), np.int32)
+    for first in range(len(padded) * piece // pieces, stop, WIDTH):
+        lanes, start = np.uint64(min(WIDTH, stop - first)), np.uint64(first)
+        for lane in range(lanes):
+            for k in range(width):
+                tile[k, lane] = padded[start + lane, k]
         for k in range(width):
-            value = np.int32(padded[c, k])
+            carried = load(tile, k)
             for j in range(k):
-                rows[c, j], value = min(rows[c, j], value), max(rows[c, j], value)
-            rows[c, k] = value
-        size, previous = np.uint64(0), -1
-        for k in range(width):
-            rows[c, size] = value = rows[c, k]
-            size, previous = size + np.uint64(value > previous), value
-        sizes[c], last[c] = size, previous
+                held = load(tile, j)
+                store(tile, j, smaller(held, carried))
+                carried = larger(held, carried)
+            store(tile, k, carried)
+        for lane in range(lanes):
+            size, previous, row = np.uint64(0), -1, rows[start + lane]
+            for k in range(width):
+                row[size] = value = tile[k, lane]
+                size, previous = size + np.uint64(value > previous), value
+            sizes[start + lane], last[start + lane] = size, previous
 
 
 @kernel

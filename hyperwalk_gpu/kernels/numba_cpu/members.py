@@ -6,7 +6,8 @@ import numpy as np
 
 from ..base import PAIR_FLOOR
 from .runtime import Array, kernel
-from .simd import GROUP, larger, load_group, smaller, store_lanes
+from .simd import larger, load_group, smaller, store_lanes
+from .vectors import GROUP
 
 _HUGE = 1e30  # above every value; and any positive value times its square is over 1
 

@@ -7,21 +7,20 @@ from typing import Any
 import numpy as np
 
 from ..base import LONG_SUM, TINY
+from .logarithm import folded_f
 from .runtime import Array, inline, kernel
 from .simd import (
-    GROUP,
     convert,
-    folded_product,
     lane_sum,
-    load,
     load_group,
+    load_part,
     nonzero_lanes,
     prefetch,
-    shifted_log2,
     splat,
     store_group,
     sum_groups,
 )
+from .vectors import GROUP, PARTS
 
 Panel = tuple[Array, Array]  # rows, and the place to read each from
 Batch = tuple[Array, Array]  # the candidates picked out at a time, and their terms
@@ -57,21 +56,22 @@ def _sift(
 
 
 @inline
-def _sum_rows(panel: Panel, members: Array, start: Any, size: int) -> Any:
+def _sum_rows(panel: Panel, part: int, members: Array, start: Any, size: int) -> Any:
     rows, places = panel
-    total = splat(rows, TINY)
+    total = splat(load_part(rows, 0, 0), TINY)
     for k in range(np.uint64(size)):  # unsigned, to spare the check for negative indices
-        total = total + load(rows, places[members[start + k]])
+        total = total + load_part(rows, places[members[start + k]], part)
     return total
 
 
 @inline
-def _mixture(panel: Panel, members: Array, start: Any, size: int) -> Any:
+def _mixture(panel: Panel, part: int, members: Array, start: Any, size: int) -> Any:
     if size <= LONG_SUM:
-        return _sum_rows(panel, members, start, size)
-    wide = convert(0.0, splat(panel[0], 0.0))
-    for first in range(0, size, LONG_SUM):
-        wide = wide + convert(0.0, _sum_rows(panel, members, start + np.uint64(first), min(LONG_SUM, size - first)))
+        return _sum_rows(panel, part, members, start, size)
+    wide = convert(0.0, _sum_rows(panel, part, members, start, LONG_SUM))
+    for first in range(LONG_SUM, size, LONG_SUM):
+        rest = _sum_rows(panel, part, members, start + np.uint64(first), min(LONG_SUM, size - first))
+        wide = wide + convert(0.0, rest)
     return convert(panel[0], wide)
 
 
@@ -79,18 +79,21 @@ def _mixture(panel: Panel, members: Array, start: Any, size: int) -> Any:
 def _mixture_terms(panel: Panel, members: Array, size: int, chosen: Array, count: Any, far: bool, terms: Array) -> None:
     """GROUP partial sums of f(sum_i s_ix) for each chosen candidate. `chosen` runs on past `count`, harmlessly.
 
-    One candidate is a chain of some 80 cycles, too long for the processor to overlap with the next. So each turn
-    loads one candidate, and takes the logarithms of the one before.
+    One candidate is a chain of some 80 cycles, too long for the processor to overlap with the next. So each part of
+    a row is loaded while the logarithms of the part before are taken.
     """
     step, one = np.uint64(size), np.uint64(1)
-    loaded = _mixture(panel, members, chosen[0] * step, size)
+    loaded = _mixture(panel, 0, members, chosen[0] * step, size)
     for place in range(count):
         if far:
             for k in range(step):
                 prefetch(panel[0], panel[1][members[chosen[place + np.uint64(_AHEAD)] * step + k]])
-        following = _mixture(panel, members, chosen[place + one] * step, size)
-        store_group(terms, place * np.uint64(GROUP), folded_product(loaded, shifted_log2(loaded)))
-        loaded = following
+        if PARTS == 2:
+            following = _mixture(panel, 1, members, chosen[place] * step, size)
+            half, loaded = folded_f(loaded), following
+        following = _mixture(panel, 0, members, chosen[place + one] * step, size)
+        total, loaded = folded_f(loaded), following
+        store_group(terms, place * np.uint64(GROUP), total + half if PARTS == 2 else total)
 
 
 @inline

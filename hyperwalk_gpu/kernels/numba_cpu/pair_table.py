@@ -6,28 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from ..base import TINY
-from .dense_walk import f
+from ..base import LONG_SUM, TINY
+from .logarithm import add_f, f
 from .runtime import Array, inline, kernel
 from .simd import (
-    WIDTH,
     add_lanes,
     convert,
     count_bits,
-    fma,
     keep_lanes,
     lane_sum,
     larger,
     load,
+    load_part,
     lowest_bit,
     nonzero_lanes,
     prefetch,
-    shifted_log2,
     splat,
     store,
+    store_part,
+    transpose,
 )
+from .vectors import PARTS, WIDTH
 
-_STRIP = 512  # rows of the pair table that stay in cache while the panels pass
+STRIP = 1024  # rows of the pair table that stay in cache while the panels pass
 
 
 @inline
@@ -40,15 +41,17 @@ def _sum_lanes(terms: Array, bits: int) -> Any:
 
 
 @inline
-def mix_with_tile(rows: Array, j: int, tile: Array, bits: int) -> Any:
-    """In lane i, the sum of f(rows[j, x] + tile[x, i]) over the x in `bits`."""
-    total = splat(tile, 0.0)
-    while bits:
-        x = lowest_bit(bits)
-        bits &= bits - 1
-        mixed = splat(tile, rows[np.uint64(j), np.uint64(x)]) + load(tile, x)
-        total = fma(mixed, shifted_log2(mixed), total)
-    return total
+def mix_with_tile(rows: Array, j: int, tile: Array, bits: int, gains: Array) -> None:
+    """To lane i of gains[j], add the sum of f(rows[j, x] + tile[x, i]) over the x in `bits`."""
+    for part in range(PARTS):
+        before, left = load_part(gains, j, part), bits
+        total = splat(before, 0.0)
+        while left:
+            x = lowest_bit(left)
+            left &= left - 1
+            mixed = splat(total, rows[np.uint64(j), np.uint64(x)]) + load_part(tile, x, part)
+            total = add_f(total, mixed)
+        store_part(gains, j, part, before + total)
 
 
 @inline
@@ -62,49 +65,70 @@ def _lanes_with(column_lanes: Array, bits: int, most: int) -> int:
 
 
 @kernel
-def pair_table(piece: int, pieces: int, values: Array, support: Array, scratch: Array, table: Array) -> None:
+def _load_tile(rows: Array, tile: Array, terms: Array, column_lanes: Array) -> int:
+    """Transpose up to WIDTH rows into `tile`, with their f in `terms`. Returns the lanes that are not all 0."""
+    filled = 0
+    for lane in range(WIDTH):
+        store(terms, lane, load(rows, lane) if lane < len(rows) else splat(rows, 0.0))
+    transpose(terms, tile)
+    for x in range(WIDTH):
+        store(terms, x, f(load(tile, x)))
+        column_lanes[x] = nonzero_lanes(load(tile, x))
+        filled |= column_lanes[x]
+    return filled
+
+
+@kernel
+def _flush(gains: Array, met: Array, low: int, first: int, table: Array) -> None:
+    """Add the gains of the rows from `first` with the tile from `low` to the table, where they met, and wipe them."""
+    for k in range(len(met)):
+        if met[k]:
+            j = first + k
+            earlier = -1 if j - low >= WIDTH else (1 << j - low) - 1
+            positive = larger(load(gains, k), splat(gains, TINY))
+            add_lanes(table, j * (j + 1) // 2 + low, met[k] & earlier, convert(0.0, positive))
+            store(gains, k, splat(gains, 0.0))
+            met[k] = 0
+
+
+@kernel
+def pair_table(
+    piece: int, pieces: int, values: Array, negentropy: Array, support: Array, scratch: Array, table: Array
+) -> None:
     """table += sum_x f(s_ix + s_jx) - f(s_ix) - f(s_jx), over the x where neither s_jx nor the whole tile is 0.
 
     Lanes are WIDTH rows i, transposed into a tile, against one row j: so no sum across lanes is needed.
+    `negentropy` and `support` are [panels, rows], and `scratch` is zeros [pieces, 2 WIDTH + STRIP, WIDTH].
     """
-    count = values.shape[1]
-    tile, terms = scratch[piece, :WIDTH], scratch[piece, WIDTH:]
-    zero, column_lanes = splat(tile, 0.0), np.zeros(WIDTH, np.int64)
-    turn = 0
+    count, turn = values.shape[1], 0
+    tile, terms, gains = scratch[piece, :WIDTH], scratch[piece, WIDTH : 2 * WIDTH], scratch[piece, 2 * WIDTH :]
+    column_lanes, met, listed = np.zeros(WIDTH, np.int64), np.zeros(STRIP, np.int64), np.zeros(STRIP + 2, np.uint64)
     for low in range(0, count - 1, WIDTH):
-        lanes = min(WIDTH, count - low)
-        for strip in range(low + 1, count, _STRIP):
+        for strip in range(low + 1, count, STRIP):
             turn += 1
             if turn % pieces != piece:
                 continue
             for panel in range(len(values)):
-                rows, present, filled = values[panel], 0, 0
-                for lane in range(lanes):
-                    present |= support[low + lane, panel]
-                if present == 0:
-                    continue
-                for x in range(WIDTH):
-                    store(tile, x, zero)
-                for lane in range(lanes):
-                    left = support[low + lane, panel]
-                    while left:
-                        tile[lowest_bit(left), lane] = rows[low + lane, lowest_bit(left)]
-                        left &= left - 1
-                for x in range(WIDTH):
-                    store(terms, x, f(load(tile, x)))
-                    column_lanes[x] = nonzero_lanes(load(tile, x))
-                    filled |= column_lanes[x]
-                whole = _sum_lanes(terms, present)
-                for j in range(strip, min(strip + _STRIP, count)):
-                    bits = support[np.uint64(j), np.uint64(panel)] & present
-                    if bits == 0:
-                        continue
-                    prefetch(rows, min(j + 2, count - 1))
-                    others = present & ~bits
+                rows, bits_of, own_of = values[panel, strip:], support[panel, strip:], negentropy[panel, strip:]
+                present, found = 0, np.uint64(0)
+                for i in range(low, min(low + WIDTH, count)):
+                    present |= support[panel, i]
+                for j in range(np.uint64(min(STRIP, count - strip))):
+                    listed[found] = j
+                    found += np.uint64(bits_of[j] & present != 0)
+                if found:
+                    filled = _load_tile(values[panel, low : low + WIDTH], tile, terms, column_lanes)
+                    whole = _sum_lanes(terms, present)
+                for place in range(found):
+                    prefetch(rows, listed[place + np.uint64(2)])
+                    j = listed[place]
+                    bits, others = bits_of[j] & present, present & ~bits_of[j]
                     few = count_bits(bits) <= count_bits(others)
                     own = _sum_lanes(terms, bits) if few else whole - _sum_lanes(terms, others)
-                    own = own + splat(tile, lane_sum(keep_lanes(f(load(rows, j)), bits)))
-                    gains = larger(mix_with_tile(rows, j, tile, bits) - own, splat(tile, TINY))
-                    earlier = -1 if j - low >= WIDTH else (1 << j - low) - 1
-                    met = _lanes_with(column_lanes, bits, filled) & earlier
-                    add_lanes(table, j * (j + 1) // 2 + low, met, convert(0.0, gains))
+                    theirs = own_of[j] if bits == bits_of[j] else lane_sum(keep_lanes(f(load(rows, j)), bits))
+                    store(gains, j, load(gains, j) - (own + splat(tile, theirs)))
+                    mix_with_tile(rows, j, tile, bits, gains)
+                    if filled & ~met[j]:
+                        met[j] |= _lanes_with(column_lanes, bits, filled)
+                if (panel + 1) % LONG_SUM == 0 or panel + 1 == len(values):
+                    _flush(gains, met, low, strip, table)

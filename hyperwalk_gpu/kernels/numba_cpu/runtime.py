@@ -14,6 +14,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -25,6 +26,14 @@ from .cache import KernelCache
 
 Array = np.ndarray
 Matrix = tuple[Array, Array, Array]  # offsets, columns, values
+
+
+@cache
+def cache_bytes() -> int:
+    """A core's second-level cache, where the system tells, or else a common size."""
+    with suppress(OSError, ValueError):
+        return 1024 * int(Path("/sys/devices/system/cpu/cpu0/cache/index2/size").read_text().strip().removesuffix("K"))
+    return 2**20
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..base import LONG_SUM
-from .dense_walk import Matrices, advance, begin_step, f, finish_step, next_row, row_factors, workspace
+from .dense_walk import Matrices, advance, begin_step, finish_step, next_row, row_factors, workspace
+from .logarithm import f
 from .runtime import Array, Matrix, inline, kernel
 from .simd import (
-    WIDTH,
     convert,
     keep_lanes,
     lane_sum,
@@ -24,6 +24,7 @@ from .simd import (
     splat,
     store,
 )
+from .vectors import WIDTH
 
 _WINDOW_ELEMENTS = 2**20  # of the matrix in which a candidate's shared columns are lined up
 

@@ -7,14 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..base import TINY
+from .logarithm import shifted_log2
 from .runtime import Array, inline, kernel
-from .simd import (
-    WIDTH,
-    lane_sum,
-    load,
-    shifted_log2,
-    splat,
-)
+from .simd import lane_sum, load, splat
+from .vectors import WIDTH
 
 SparseRows = tuple[Array, Array, Array, Array]  # each row's start and stop, and the columns and values
 _CHUNK = 16  # candidates dealt to a piece at a time

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .dense_walk import f
+from .logarithm import f
 from .runtime import Array, inline, kernel
-from .simd import WIDTH, larger, load, splat, store
+from .simd import larger, load, splat, store
+from .vectors import WIDTH
 
 _BATCH = 2048  # entries fetched at a time
 
@@ -50,7 +51,8 @@ def add(
 ) -> None:
     """For each class of twins among a candidate's members whose column is in the block `values`.
 
-    A batch goes through three loops, so that the cache misses of the second overlap: find, fetch, add up.
+    A batch goes through four loops, so that their cache misses overlap: find the classes, keep those whose column
+    another member reaches too, fetch, add up.
     """
     queue, owners, queued = np.ones((5, WIDTH)), np.empty(WIDTH, np.int64), np.uint64(0)
     flat, height, width = values.reshape(-1), np.uint64(values.shape[1]), np.uint64(WIDTH)
@@ -69,15 +71,21 @@ def add(
                     found[listed, 0], found[listed, 1] = c, k
                     listed += np.uint64((np.uint64(ours[k]) - first < columns) & (counts[ours[k]] > 1))
                 c += one
-            for batch in range(np.uint64(0), listed, room):
-                taken = found[batch : min(batch + room, listed)]
+            met = np.uint64(0)
+            for item in range(listed):
+                owner, k = found[item, 0], found[item, 1]
+                column, present = np.uint64(ours[k]) - first, np.uint64(0)
+                for i in range(owner * size, (owner + one) * size):
+                    present += np.uint64(support[places[i], column // width]) >> column % width & one
+                found[met, 0], found[met, 1] = owner, k
+                met += np.uint64(present > 1)
+            for batch in range(np.uint64(0), met, room):
+                taken = found[batch : min(batch + room, met)]
                 for item in range(np.uint64(len(taken))):
                     column = np.uint64(ours[taken[item, 1]]) - first
                     origin, start = column // width * height * width + column % width, taken[item, 0] * size
                     for i in range(size):
-                        row = np.uint64(places[start + i])
-                        present = np.uint64(support[row, column // width]) >> column % width & one
-                        masses[item * size + i] = flat[(origin + row * width) * present] * present
+                        masses[item * size + i] = flat[origin + np.uint64(places[start + i]) * width]
                 for item in range(np.uint64(len(taken))):
                     start, k = taken[item, 0] * size, taken[item, 1]
                     others, r, repeated, twin = 0.0, 0, False, ours[k]

@@ -1,0 +1,63 @@
+"""A vector of WIDTH numbers as a numba type, and the pieces of LLVM IR that its operations are built from.
+
+LLVM splits it over whatever registers the processor has (AVX-512, AVX2, NEON), so the kernels do not depend on the
+auto-vectoriser. No fast-math flag is set: exact zeros rely on the same operations giving the same bits.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.extending import models, register_model
+
+WIDTH = 64
+GROUP = 16  # lanes of the short vectors, which hold one value for each of a group of panels
+AVX512 = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+REGISTER = 16 if AVX512 else 8  # lanes
+PART = 4 * REGISTER  # the lanes of a row that a logarithm can work on without running out of registers
+PARTS = WIDTH // PART
+I32, I64 = ir.IntType(32), ir.IntType(64)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, lanes: int = WIDTH) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(name=f"Vector({dtype}, {lanes})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), vector.lanes))
+
+
+def constant(like: Any, value: float) -> Any:
+    return ir.Constant(like, [value] * like.count)
+
+
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    bits = 32 if a.type.element == ir.FloatType() else 64
+    return call(builder, f"llvm.fmuladd.v{a.type.count}f{bits}", a.type, a, b, c)
+
+
+def compare(builder: Any, operation: str, a: Any, b: Any) -> Any:
+    return (builder.icmp_signed if isinstance(a.type.element, ir.IntType) else builder.fcmp_ordered)(operation, a, b)
+
+
+def lanes_of(builder: Any, a: Any, b: Any, start: int, stop: int) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(I32, stop - start), list(range(start, stop))))
+
+
+def join(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        parts = [lanes_of(builder, a, b, 0, 2 * a.type.count) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
