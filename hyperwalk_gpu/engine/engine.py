@@ -169,13 +169,13 @@ class Engine:
             most = min(most, _UPLOAD_MEMBERS)
 
         def attempt(part: Groups) -> list[Result]:
-            report, smaller = part_of(progress, len(part.members) / len(groups.members)), None
+            report, smaller = part_of(progress, part.num_members / groups.num_members), None
             if budget == self.budget:  # or else memory ran out since this plan was made
                 try:
                     chunk = part.to(self.device)
                     return finish(chunk, self.sums(chunk, needs, plan, report))
                 except OverBudgetError:  # the sparse rows were larger than estimated
-                    smaller = plan._replace(max_members=len(part.members) / 2)
+                    smaller = plan._replace(max_members=part.num_members / 2)
                     smaller = smaller._replace(strategy="columns") if len(part) == 1 else smaller
             return self._map(part, needs, finish, report, smaller)
 
@@ -218,7 +218,7 @@ class Engine:
 
     def run(self, groups: Groups, statistics: Sequence[str], progress: Progress = silent) -> torch.Tensor:
         """float64 [steps, statistics, candidates], in the batch's order."""
-        return self.dispatch(len(groups.members), lambda engine: engine._run(groups, statistics, progress))
+        return self.dispatch(groups.num_members, lambda engine: engine._run(groups, statistics, progress))
 
     def _run(self, groups: Groups, statistics: Sequence[str], progress: Progress) -> torch.Tensor:
         sources = [STATISTICS[name] for name in statistics]
@@ -248,7 +248,7 @@ class Engine:
 
         `values` is [pairs, steps, 2], in at least the engine's precision: lrw and lrw_js for each of `piece.pairs()`.
         """
-        return self.dispatch(len(groups.members), lambda engine: engine._map_pairs(groups, function, progress))
+        return self.dispatch(groups.num_members, lambda engine: engine._map_pairs(groups, function, progress))
 
     def _map_pairs(
         self, groups: Groups, function: Callable[[Groups, torch.Tensor], Result], progress: Progress
@@ -272,7 +272,7 @@ class Engine:
             for piece in groups.to(self.device).split(*limits):
                 values = table.index_select(0, self.backend.table_places(piece.relabel(scan.walk.position)))
                 results.append(function(piece, values))
-                progress(0.5 * len(piece.members) / len(groups.members))
+                progress(0.5 * piece.num_members / groups.num_members)
             return results
 
         check_pairwise(groups)
@@ -285,7 +285,7 @@ class Engine:
 
     def on_backend(self, groups: Groups, call: Callable[[Backend], Result]) -> Result:
         """call(backend), for kernels that need no walk."""
-        return self.dispatch(len(groups.members), lambda engine: call(engine.backend))
+        return self.dispatch(groups.num_members, lambda engine: call(engine.backend))
 
     def listed_entries(self, groups: Groups) -> torch.Tensor:
         """float64 [steps, pairs]: lrw for each of `groups.pairs()`."""

@@ -12,6 +12,7 @@ from ..graph.candidates import Groups
 from ..graph.walk import Twins, Walk
 from ..kernels.base import Block, Job
 from ..kernels.torch_walk import find
+from ..runtime.devices import zeros
 from ..runtime.progress import Progress, finishing, part_of, silent
 from .pairs import Pairs, PairValues, similarities
 from .plan import Plan
@@ -123,7 +124,7 @@ class Scan:
         ).contiguous()
 
     def _zeros(self, count: int) -> torch.Tensor:
-        return torch.zeros((len(self.job.steps), count), dtype=torch.float64, device=self.device)
+        return zeros((len(self.job.steps), count), self.device)
 
     def _lrw(self, chunk: Groups, pairs: Pairs, entries: torch.Tensor) -> PairValues:
         """s_ij + s_ji from the entries S[low, high], as s_ji = s_ij d_i / d_j."""
@@ -137,7 +138,7 @@ class Scan:
         return PairValues(entries.mul_(both_ways).unbind(), pairs.places, chunk)
 
     def _slabs(self, block: Block, reads: int, progress: Progress) -> Iterator[Block]:
-        count = len(block.values)
+        count = block.values.shape[0]
         each = count if self.device.type != "cpu" else 16 * max(1, round(_SLAB / reads / self.backend.panel_width / 16))
         for start in range(0, count, each):
             yield block if each >= count else block.panels(start, start + each)
@@ -152,7 +153,7 @@ class Scan:
         placed: list[Groups] | None = None,
     ) -> None:
         """Add what a block for each K holds of the overlaps. `placed` is the work's sets by the blocks' rows."""
-        reads = len(rows.parts) * sum(len(each.sets.members) for each in work)
+        reads = len(rows.parts) * sum(each.sets.num_members for each in work)
         for (sets, totals, of_pairs), by_rows in zip(
             work, placed or [each.sets.relabel(rows.slots) for each in work], strict=True
         ):
@@ -160,10 +161,10 @@ class Scan:
                 if of_pairs is not None or totals is None:
                     outputs = (None if each is None else each[k] for each in (totals, of_pairs))
                     self.backend.overlap_with_pairs(block, by_rows, *outputs)
-                    progress(len(sets.members) / reads)
+                    progress(sets.num_members / reads)
                     continue
                 total = totals[k]
-                for slab in self._slabs(block, len(sets.members), part_of(progress, len(sets.members) / reads)):
+                for slab in self._slabs(block, sets.num_members, part_of(progress, sets.num_members / reads)):
                     self.backend.overlap(slab, by_rows, total)
                 if self.twins:
                     self.backend.add_twin_gains(block, first_column, by_rows, sets, self.twins[k], total)
@@ -229,7 +230,7 @@ class Scan:
             whole = None if of_candidates is None else of_candidates[:, candidates]
             by_pair = None if of_pairs is None else of_pairs[:, listed]
             self.backend.fused_overlaps(job, part, whole, by_pair)
-            progress(len(part.members) / len(chunk.members))
+            progress(part.num_members / chunk.num_members)
         if needs.lrw:
             pairs = Pairs.distinct(chunk, self.walk.num_vertices)
             lrw = self._lrw(chunk, pairs, self.backend.sparse_entries(job, pairs.low, pairs.high))
@@ -240,7 +241,7 @@ class Scan:
         for k, block in enumerate(blocks):
             if block.values.shape[1] > len(vertices):  # all rows are kept, and these are wanted
                 block = Block(*(part.index_select(1, vertices) for part in block))
-            tables.append(torch.zeros(math.comb(len(vertices) + 1, 2), dtype=torch.float64, device=self.device))
+            tables.append(zeros(math.comb(len(vertices) + 1, 2), self.device))
             for slab in self._slabs(block, len(tables[k]), part_of(progress, 1 / len(blocks))):
                 self.backend.pair_table(slab, tables[k])
             if self.twins:

@@ -21,21 +21,25 @@ class Rows(NamedTuple):
     slots: torch.Tensor | None  # int32 [n]: each vertex's row, or None where all are there in order
 
 
-def vertices_of(members: torch.Tensor, n: int) -> torch.Tensor:
-    """The distinct ones, ascending, as int64."""
-    if members.device.type != "cpu":
-        return members.new_zeros(n, dtype=torch.bool).index_fill_(0, members.long(), True).nonzero()[:, 0]
+def _present(members: torch.Tensor, n: int) -> np.ndarray:
     present, indices = np.zeros(n, dtype=bool), members.numpy()
     sample = indices[:: len(indices) // (32 * n) | 1]  # of a large batch, it seldom misses any
     present[sample] = True
     if len(sample) < len(indices) and not present.all():
         present[indices] = True
-    return torch.from_numpy(present.nonzero()[0])
+    return present
+
+
+def vertices_of(members: torch.Tensor, n: int) -> torch.Tensor:
+    """The distinct ones, ascending, as int64."""
+    if members.is_cpu:
+        return torch.from_numpy(_present(members, n).nonzero()[0])
+    return members.new_zeros(n, dtype=torch.bool).index_fill_(0, members.long(), True).nonzero()[:, 0]
 
 
 def count_vertices(members: torch.Tensor, n: int) -> int:
     """How many are distinct. For a GPU, which would have to be waited for, as many as there can be."""
-    return len(vertices_of(members, n)) if members.device.type == "cpu" else min(len(members), n)
+    return int(np.count_nonzero(_present(members, n))) if members.is_cpu else min(len(members), n)
 
 
 def slots_of(vertices: torch.Tensor, n: int) -> torch.Tensor:

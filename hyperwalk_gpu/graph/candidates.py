@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -41,7 +41,8 @@ def check_indices(batch: torch.Tensor | np.ndarray, num_vertices: int) -> torch.
         batch = torch.from_numpy(np.require(batch, np.int64, ["C", "W"]))
     indices = batch.long()
     if indices.numel():
-        low, high = torch.stack(torch.aminmax(indices)).tolist()
+        extremes = torch.aminmax(indices)
+        low, high = map(int, extremes) if indices.is_cpu else torch.stack(extremes).tolist()  # one wait for a GPU
         if low < PAD or high >= num_vertices:
             row, column = ((indices < PAD) | (indices >= num_vertices)).nonzero()[0].tolist()
             raise ValueError(
@@ -152,14 +153,18 @@ class Groups:
     def __len__(self) -> int:
         return self.rows.shape[0]
 
+    @property
+    def num_members(self) -> int:
+        return self.members.shape[0]
+
     @cached_property
     def num_pairs(self) -> int:
         return sum(count * size * (size - 1) // 2 for size, count in self.runs)
 
     def per_candidate(self, values: Iterable[float], dtype: torch.dtype = torch.float64) -> torch.Tensor:
         """Spread one value per run over the run's candidates."""
-        if self.members.device.type == "cpu":
-            return torch.from_numpy(np.repeat(list(values), [count for _, count in self.runs])).to(dtype)
+        if self.members.is_cpu:
+            return torch.from_numpy(np.array(list(values)).repeat([count for _, count in self.runs])).to(dtype)
         spread = torch.empty(len(self), dtype=dtype, device=self.members.device)
         for (span, _), value in zip(self.matrices(), values, strict=True):
             spread[span].fill_(value)
@@ -180,7 +185,7 @@ class Groups:
 
     def split(self, max_members: float, max_pairs: float = 2.0**62) -> Iterator[Groups]:
         """Consecutive parts within both limits, of at least one candidate each."""
-        if len(self) and self.members.shape[0] <= max_members and self.num_pairs <= max_pairs:
+        if len(self) and self.num_members <= max_members and self.num_pairs <= max_pairs:
             yield self
             return
         runs: list[Run] = []
@@ -208,7 +213,7 @@ class Groups:
 
     def relabel(self, slots: torch.Tensor | None) -> Groups:
         """With slots[vertex] for each member, which then need not ascend. None changes nothing."""
-        return self if slots is None else replace(self, members=slots.index_select(0, self.members))
+        return self if slots is None else Groups(slots.index_select(0, self.members), self.rows, self.runs)
 
     def to(self, device: torch.device) -> Groups:
         if self.members.device == device:
@@ -245,8 +250,9 @@ def _sort_rows(padded: np.ndarray, rows: np.ndarray, sizes: np.ndarray) -> None:
 
 def by_size(sizes: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, tuple[Run, ...]]:
     """Order by size and then by last member, so that neighbours read one row in common, from cache."""
-    check_sizes(sizes)
-    counts = np.bincount(sizes)
+    runs = _runs(counts := np.bincount(sizes))
+    if runs and runs[0][0] < 2:
+        check_sizes(sizes)
     # One key of size, member and place, as a SIMD sort is quicker than any argsort.
     place_bits, member_bits = len(sizes).bit_length(), int(last.max(initial=0)).bit_length()
     excess = max(0, len(counts).bit_length() + member_bits + place_bits - 63)
@@ -257,8 +263,9 @@ def by_size(sizes: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, tuple[Run,
     keys |= np.arange(len(sizes))
     keys.sort()
     keys &= 2**place_bits - 1
-    return keys, _runs(counts)
+    return keys, runs
 
 
 def _runs(counts: np.ndarray) -> tuple[Run, ...]:
-    return tuple((int(size), int(counts[size])) for size in np.flatnonzero(counts))
+    (sizes,) = counts.nonzero()
+    return tuple(zip(sizes.tolist(), counts[sizes].tolist(), strict=True))

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from numbers import Real
 
+import numpy as np
 import torch
 
 Device = torch.device | str | int | None
@@ -71,6 +72,13 @@ def computing_on(device: torch.device) -> Iterator[None]:
         if device.type == "cuda":
             stack.enter_context(torch.cuda.device(device))
         yield
+
+
+def zeros(shape: int | tuple[int, ...], device: torch.device) -> torch.Tensor:
+    """float64. On the CPU they come from NumPy, whose large arrays get huge pages, and whose small ones cost less."""
+    if device.type == "cpu":
+        return torch.from_numpy(np.zeros(shape))
+    return torch.zeros(shape, dtype=torch.float64, device=device)
 
 
 class Ready:

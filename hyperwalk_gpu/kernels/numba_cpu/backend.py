@@ -301,7 +301,7 @@ class NumbaBackend(Backend):
             *members,
             twins.counts.numpy(),
         )
-        run(twin_gains.add, _pieces(100 * len(rows.members) // _GRAIN), *arguments, twins.gaps.numpy(), total.numpy())
+        run(twin_gains.add, _pieces(100 * rows.num_members // _GRAIN), *arguments, twins.gaps.numpy(), total.numpy())
 
     def add_twin_gains_to_table(self, block: Block, classes: torch.Tensor, twins: Twins, table: torch.Tensor) -> None:
         arguments = block.values.numpy(), classes.numpy(), twins.counts.numpy(), twins.gaps.numpy()
@@ -329,7 +329,7 @@ class NumbaBackend(Backend):
 
     def summarise_pairs(self, values: torch.Tensor, groups: Groups) -> torch.Tensor:
         out, (offsets, _, pair_offsets) = (
-            np.empty((len(groups.members), 5, values.shape[1]), np.float32),
+            np.empty((groups.num_members, 5, values.shape[1]), np.float32),
             _layout(groups),
         )
         pieces = _pieces(2 * values.numel() // _GRAIN)
@@ -337,7 +337,7 @@ class NumbaBackend(Backend):
         return torch.from_numpy(out)
 
     def meetings(self, incident: Incident, groups: Groups, others_only: bool, budget: int) -> torch.Tensor:
-        out = np.zeros((len(groups.members), len(MEETINGS) + 4 * incident.weights.shape[1]), np.float32)
+        out = np.zeros((groups.num_members, len(MEETINGS) + 4 * incident.weights.shape[1]), np.float32)
         arrays = incident.offsets.numpy(), _unsigned(incident.edges), incident.sizes.numpy(), incident.weights.numpy()
         counters = np.zeros((_pieces(len(groups) // 256), len(incident.sizes)), np.int32)
         run(meet, len(counters), arrays, others_only, groups.offsets, _unsigned(groups.members), counters, out)

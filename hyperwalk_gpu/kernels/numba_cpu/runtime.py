@@ -6,12 +6,11 @@ forbid calls from two threads at once, and a DataLoader does both.
 
 from __future__ import annotations
 
-import itertools
 import math
 import os
-import threading
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -73,20 +72,20 @@ def _run(function: Callable[..., None], pieces: int, arguments: tuple[Any, ...],
         for piece in range(pieces):
             function(piece, pieces, *arguments)
         return
-    numbers, stopped = itertools.count(), threading.Event()
+    waiting = iter(range(pieces))
 
     def work() -> None:
-        while not stopped.is_set() and (piece := next(numbers)) < pieces:
+        for piece in waiting:
             function(piece, pieces, *arguments)
 
     others = [_pool().submit(work) for _ in range(1, min(threads, pieces))]
     try:
         work()
     finally:
-        stopped.set()
-        wait(others)
-    for other in others:
-        other.result()
+        deque(waiting, maxlen=0)  # after an interruption, no further piece is begun
+        errors = [other.exception() for other in others if not other.cancel()]  # one that never woke is not awaited
+    for error in filter(None, errors):
+        raise error
 
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
