@@ -9,7 +9,11 @@ import scipy.sparse as sp
 
 from ..graph.incidence import Incidence
 
-_TYPICAL, _BUSY = 16, 4  # sources: evenly spread over the vertices by degree, and over the incidences
+# Sources, evenly spread over the vertices by degree, and over the incidences. The few that lie beside a hub decide
+# the mean, so the first steps need many.
+_TYPICAL, _BUSY = 128, 4
+_MOST_PUSHES, _FEWEST = 2**15, 8  # in one step of the search, unless that leaves fewer sources than this
+_COSTLY = 2**18  # pushes; a formula stands in for such a step, if it is the last or floods the graph
 _SATURATED = 0.1  # once this share of the graph is reached, the next step is taken to reach nearly all of it
 
 
@@ -30,15 +34,9 @@ class Reach(NamedTuple):
         return Reach(nonzeros, pushes, degree)
 
 
-def estimate_reach(incidence: Incidence, steps: int, entries_of_p: float) -> tuple[Reach, Reach]:
-    """From typical vertices, and from well-connected ones."""
-    n, degrees, links = incidence.num_rows, incidence.degrees, incidence.links
-    by_degree = np.sort(degrees.astype(np.int64) * n + np.arange(n)) % n
-    running = np.cumsum(degrees[by_degree])
-    typical = ((np.arange(_TYPICAL) + 0.5) / _TYPICAL * n).astype(np.int64)
-    busy = np.searchsorted(running, (np.arange(_BUSY) + 0.5) / _BUSY * running[-1])
-    sources, count = by_degree[np.concatenate([typical, busy])], _TYPICAL + _BUSY
-
+def _follow(incidence: Incidence, sources: np.ndarray, steps: int, entries_of_p: float) -> Reach:
+    """Search from `sources`. Where a step would cost too much, it goes on from fewer."""
+    n, count, links = incidence.num_rows, len(sources), incidence.links
     index = incidence.by_row.indices.dtype  # the same as the graph's, or SciPy would convert the graph's
     entries = np.ones(count, dtype=bool), sources.astype(index), np.arange(count + 1, dtype=index)
     reached, nonzeros, pushes = sp.csr_array(entries, shape=(count, n)), [np.ones(count)], []
@@ -48,18 +46,34 @@ def estimate_reach(incidence: Incidence, steps: int, entries_of_p: float) -> tup
         else:
             touched = np.add.reduceat(links[reached.indices], reached.indptr[:-1]) + 1.0
             pushes.append(np.minimum(touched, entries_of_p))
-        if reached is None or step == steps - 1 or reached.nnz > _SATURATED * count * n:
+        costly = pushes[-1].mean() * min(_FEWEST, len(pushes[-1])) > _COSTLY
+        if (
+            reached is None
+            or (costly and (step == steps - 1 or pushes[-1].mean() > n))
+            or nonzeros[-1].mean() > _SATURATED * n
+        ):
             # Pushes land on vertices in proportion to their links, and many on the same.
             landing = np.sort(links[:: 1 + n // 64]) + 1e-9
             hit = 1 - np.exp(-np.outer(pushes[-1], landing / landing.mean() / n))
             nonzeros.append(np.maximum(n * hit.mean(axis=1), nonzeros[-1]))
             reached = None
-        else:
-            reached = reached + reached @ incidence.by_row @ incidence.by_edge
-            nonzeros.append(np.diff(reached.indptr).astype(np.float64))
+            continue
+        if (stride := int(min(pushes[-1].sum() / _MOST_PUSHES, len(pushes[-1]) / _FEWEST))) > 1:
+            reached = reached[np.argsort(pushes[-1], kind="stable")[stride // 2 :: stride]]
+        reached = reached + reached @ incidence.by_row @ incidence.by_edge
+        nonzeros.append(np.diff(reached.indptr).astype(np.float64))
+    means = (tuple(float(at_step.mean()) for at_step in each) for each in (nonzeros[1:], pushes))
+    return Reach(next(means), next(means), float(incidence.degrees[sources].mean()))
 
-    def mean(chosen: slice) -> Reach:
-        reached, pushed = (tuple(np.array(each)[:, chosen].mean(axis=1).tolist()) for each in (nonzeros[1:], pushes))
-        return Reach(reached, pushed, float(degrees[sources[chosen]].mean()))
 
-    return mean(slice(_TYPICAL)), mean(slice(_TYPICAL, None))
+def estimate_reach(incidence: Incidence, steps: int, entries_of_p: float) -> tuple[Reach, Reach]:
+    """From typical vertices, and from well-connected ones."""
+    n, degrees = incidence.num_rows, incidence.degrees
+    by_degree = np.sort(degrees.astype(np.int64) * n + np.arange(n)) % n
+    running = np.cumsum(degrees[by_degree])
+    typical = ((np.arange(_TYPICAL) + 0.5) / _TYPICAL * n).astype(np.int64)
+    busy = np.searchsorted(running, (np.arange(_BUSY) + 0.5) / _BUSY * running[-1])
+    return (
+        _follow(incidence, by_degree[typical], steps, entries_of_p),
+        _follow(incidence, by_degree[busy], steps, entries_of_p),
+    )
