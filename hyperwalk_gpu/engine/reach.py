@@ -47,11 +47,8 @@ def _follow(incidence: Incidence, sources: np.ndarray, steps: int, entries_of_p:
             touched = np.add.reduceat(links[reached.indices], reached.indptr[:-1]) + 1.0
             pushes.append(np.minimum(touched, entries_of_p))
         costly = pushes[-1].mean() * min(_FEWEST, len(pushes[-1])) > _COSTLY
-        if (
-            reached is None
-            or (costly and (step == steps - 1 or pushes[-1].mean() > n))
-            or nonzeros[-1].mean() > _SATURATED * n
-        ):
+        guessed = costly and (step == steps - 1 or pushes[-1].mean() > n)
+        if reached is None or guessed or nonzeros[-1].mean() > _SATURATED * n:
             # Pushes land on vertices in proportion to their links, and many on the same.
             landing = np.sort(links[:: 1 + n // 64]) + 1e-9
             hit = 1 - np.exp(-np.outer(pushes[-1], landing / landing.mean() / n))

@@ -24,7 +24,7 @@ from .members import meet, summarise_pairs, table_places
 from .overlap import FEW_ROWS, overlap
 from .pair_table import STRIP, pair_table
 from .reduce_pairs import reduce_pairs
-from .runtime import Matrix, aligned, cache_bytes, run
+from .runtime import Matrix, aligned, cache_bytes, run, tickets
 from .sparse_overlap import SparseRows, sparse_overlap
 from .vectors import GROUP, WIDTH
 
@@ -123,7 +123,7 @@ def _cliques(incidence: Incidence, small: np.ndarray, dtype: Any) -> sp.csr_arra
     room = offsets_of(np.minimum(links, n) + 1)
     lengths, columns, values = np.empty(n, np.int64), np.empty(room[-1], np.int32), np.empty(room[-1], dtype)
     counts = np.ones(n, np.int32) if incidence.counts is None else incidence.counts.astype(np.int32)
-    patterns, pieces = [(m.indptr, m.indices) for m in (by_row, by_edge)], _pieces(int(room[-1]) // 50_000)
+    patterns, pieces = [(m.indptr, m.indices) for m in (by_row, by_edge)], _pieces(int(room[-1]) // 50_000, 6)
     coupling = incidence.coupling * small
     run(cliques.expand, pieces, *patterns, coupling, counts, incidence.strength, room, lengths, columns, values)
     offsets, firsts = offsets_of(lengths), [cliques.piece_start(room, k, pieces) for k in range(pieces + 1)]
@@ -190,7 +190,7 @@ class NumbaBackend(Backend):
             walkers_scratch(job, stop - start),
             (matrices(job.walk), np.array(job.steps), np.arange(start, stop)),
         )
-        run(dense_walk.columns, len(scratch), *walk, vertices.numpy(), scratch, values, *by_panels)
+        run(dense_walk.columns, len(scratch), *walk, vertices.numpy(), tickets(), scratch, values, *by_panels)
         for both in zip(by_panels, summaries, strict=True):
             run(dense_walk.turn, _pieces(both[0].size // _GRAIN), *both)
         return list(map(_block, values, *summaries))
@@ -198,7 +198,7 @@ class NumbaBackend(Backend):
     def rows(self, job: Job, vertices: torch.Tensor) -> list[Block]:
         parts, scratch = _empty_blocks(job, len(vertices), job.walk.num_vertices), walkers_scratch(job, len(vertices))
         walk = matrices(job.walk), np.array(job.steps), vertices.numpy(), job.walk.strength.numpy()
-        run(dense_walk.rows, len(scratch), *walk, scratch, *parts)
+        run(dense_walk.rows, len(scratch), *walk, tickets(), scratch, *parts)
         return list(map(_block, *parts))
 
     def sparse_rows(self, job: Job, vertices: torch.Tensor, floors: torch.Tensor | None = None) -> list[SparseRows]:
@@ -233,7 +233,7 @@ class NumbaBackend(Backend):
                 _buffer(job, "kept columns", (*shape, room), np.int32),
                 _buffer(job, "kept", (*shape, room), scratch.dtype),
             )
-            run(sketch.thin, len(scratch), *walk, scratch, lengths, *entries)
+            run(sketch.thin, len(scratch), *walk, tickets(), scratch, lengths, *entries)
             if lengths.max() <= room:
                 break
             room = int(lengths.max())
@@ -269,7 +269,7 @@ class NumbaBackend(Backend):
         scratch, layout = _buffer(job, "fused", (pieces, *shape), _DTYPES[job.dtype]), _layout(groups)
         for k, steps in enumerate(job.steps):
             outputs = [np.empty(0) if total is None else total[k].numpy() for total in (whole, pairs)]
-            run(fused.overlaps, pieces, *_sparse_arguments(job.walk), steps, *layout, scratch, *outputs)
+            run(fused.overlaps, pieces, *_sparse_arguments(job.walk), steps, *layout, tickets(), scratch, *outputs)
 
     def overlap(self, block: Block, groups: Groups, total: torch.Tensor) -> None:
         values, members, runs = block.values.numpy(), _unsigned(groups.members), np.array(groups.runs)

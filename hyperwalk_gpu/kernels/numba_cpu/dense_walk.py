@@ -13,7 +13,7 @@ import numpy as np
 
 from ..base import LONG_SUM
 from .logarithm import f
-from .runtime import Array, Matrix, inline, kernel
+from .runtime import Array, Matrix, inline, kernel, take_ticket
 from .simd import convert, fma, lane_sum, load, nonzero_lanes, prefetch, splat, store, transpose
 from .vectors import WIDTH
 
@@ -135,6 +135,7 @@ def columns(
     steps: Array,
     sources: Array,
     vertices: Array,
+    tickets: Array,
     scratch: Array,
     values: Array,
     negentropy: Array,
@@ -145,7 +146,10 @@ def columns(
     `negentropy` and `support` are [steps, panels, rows], so that no two threads write to one cache line.
     """
     x, sums, y = workspace(scratch[piece], len(walk[0][0]) - 1)
-    for panel in range(piece, values.shape[1], pieces):
+    while True:
+        panel = take_ticket(tickets)
+        if panel >= values.shape[1]:
+            return
         lanes, done = sources[panel * WIDTH : (panel + 1) * WIDTH], np.int64(0)
         for k in range(len(steps)):
             x, y = advance(walk, lanes, done, steps[k] - 1, x, sums, y)
@@ -191,6 +195,7 @@ def rows(
     steps: Array,
     sources: Array,
     strength: Array,
+    tickets: Array,
     scratch: Array,
     values: Array,
     negentropy: Array,
@@ -203,7 +208,10 @@ def rows(
     n = len(strength)
     x, sums, y = workspace(scratch[piece], n)
     tile, turned = np.empty((WIDTH, WIDTH), scratch.dtype), np.empty((WIDTH, WIDTH), scratch.dtype)
-    for first in range(piece * WIDTH, len(sources), pieces * WIDTH):
+    while True:
+        first = take_ticket(tickets) * WIDTH
+        if first >= len(sources):
+            return
         lanes, done = sources[first : first + WIDTH], np.int64(0)
         for k in range(len(steps)):
             x, y = advance(walk, lanes, done, steps[k], x, sums, y)

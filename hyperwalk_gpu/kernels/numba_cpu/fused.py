@@ -15,7 +15,7 @@ from ..base import LONG_SUM, TINY
 from .dense_walk import Matrices
 from .logarithm import f
 from .pushes import note, push
-from .runtime import Array, inline, kernel
+from .runtime import Array, inline, kernel, take_ticket
 from .simd import convert, lane_sum, load, nonzero_lanes, splat, store
 from .sparse_walk import clear, enter_edges, spread, vector
 from .vectors import WIDTH
@@ -89,6 +89,7 @@ def overlaps(
     offsets: Array,
     members: Array,
     pair_offsets: Array,
+    tickets: Array,
     scratch: Array,
     whole: Array,
     pairs: Array,
@@ -105,7 +106,10 @@ def overlaps(
     bounds = np.zeros(2 * largest + 1, np.int64)  # in `pending`: where each member's vertices start, and its hyperedges
     terms, most = np.empty((largest, WIDTH), room.dtype), 1 + largest * (largest - 1) // 2
     gains, totals, met = np.zeros((most, WIDTH), room.dtype), np.empty(most), np.empty(most, np.bool_)
-    for c in range(piece, len(offsets) - 1, pieces):
+    while True:
+        c = len(offsets) - 2 - take_ticket(tickets)  # the largest first
+        if c < 0:
+            return
         size, entries = offsets[c + 1] - offsets[c], 0
         for k in range(size):
             source = np.int64(members[offsets[c] + k])

@@ -19,6 +19,7 @@ from typing import Any
 import numba
 import numpy as np
 import torch
+from numba.extending import intrinsic
 
 from ..base import KernelError
 from .cache import KernelCache
@@ -86,6 +87,22 @@ def _run(function: Callable[..., None], pieces: int, arguments: tuple[Any, ...],
         errors = [other.exception() for other in others if not other.cancel()]  # one that never woke is not awaited
     for error in filter(None, errors):
         raise error
+
+
+def tickets() -> Array:
+    """A counter for `take_ticket`. Threads that draw their work from it finish together, however uneven it is."""
+    return np.zeros(1, np.int64)
+
+
+@intrinsic
+def take_ticket(_: Any, counter: Any) -> Any:
+    """0, 1, 2 and so on, each to one thread."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place = context.make_array(counter)(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", place, context.get_constant(numba.int64, 1), "monotonic")
+
+    return numba.int64(counter), build
 
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:

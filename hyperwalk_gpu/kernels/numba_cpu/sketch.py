@@ -9,7 +9,7 @@ import numpy as np
 from ..base import LONG_SUM
 from .dense_walk import Matrices, advance, begin_step, finish_step, next_row, row_factors, workspace
 from .logarithm import f
-from .runtime import Array, Matrix, inline, kernel
+from .runtime import Array, Matrix, inline, kernel, take_ticket
 from .simd import (
     convert,
     keep_lanes,
@@ -38,6 +38,7 @@ def thin(
     sources: Array,
     strength: Array,
     floors: Array,
+    tickets: Array,
     scratch: Array,
     lengths: Array,
     columns: Array,
@@ -49,7 +50,10 @@ def thin(
     """
     x, sums, y = workspace(scratch[piece], len(strength))
     lanes_of, zero, room = np.empty((1, WIDTH), scratch.dtype), splat(scratch, 0.0), columns.shape[2]
-    for first in range(piece * WIDTH, len(sources), pieces * WIDTH):
+    while True:
+        first = take_ticket(tickets) * WIDTH
+        if first >= len(sources):
+            return
         lanes, done = sources[first : first + WIDTH], np.int64(0)
         for k in range(len(steps)):
             x, y = advance(walk, lanes, done, steps[k] - 1, x, sums, y)
