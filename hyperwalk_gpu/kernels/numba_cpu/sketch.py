@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ..base import LONG_SUM
+from ..base import LONG_SUM, TINY
 from .dense_walk import Matrices, advance, begin_step, finish_step, next_row, row_factors, workspace
 from .logarithm import f
 from .runtime import Array, Matrix, inline, kernel, take_ticket
 from .simd import (
     convert,
-    keep_lanes,
+    fma,
     lane_sum,
     larger,
     load,
+    load_part,
     lowest_bit,
     nonzero_lanes,
     prefetch,
@@ -23,8 +24,9 @@ from .simd import (
     smaller,
     splat,
     store,
+    store_part,
 )
-from .vectors import WIDTH
+from .vectors import PARTS, WIDTH
 
 _WINDOW_ELEMENTS = 2**20  # of the matrix in which a candidate's shared columns are lined up
 
@@ -76,33 +78,34 @@ def thin(
 
 @inline
 def _weight(value: Any, tau: float) -> Any:
-    """1 / min(1, tau s), and 0 where s is."""
+    """1 / min(1, tau s). Where s is 0 so is the gain, exactly, and the weight need only be finite."""
     one = splat(value, 1.0)
-    return keep_lanes(larger(one / (value * splat(value, tau)), one), nonzero_lanes(value))
+    return one / smaller(fma(value, splat(value, tau), splat(value, TINY)), one)
 
 
 @inline
-def _add_pairs(terms: Array, size: int, tau: float, gains: Array) -> None:
+def _add_pairs(terms: Array, part: int, size: int, tau: float, gains: Array) -> None:
     """gains[1 + pair] += g(a, b) / min(1, tau a, tau b), for the members' values in terms[:size]."""
     pair = 1
     for b in range(size):
-        later = load(terms, b)
+        later = load_part(terms, b, part)
         present, own, weight = nonzero_lanes(later), f(later), _weight(later, tau)
-        store(terms, size + b, own)
-        store(terms, 2 * size + b, weight)
+        store_part(terms, size + b, part, own)
+        store_part(terms, 2 * size + b, part, weight)
         for a in range(b):
-            earlier = load(terms, a)
-            both = present & nonzero_lanes(earlier)
-            if both:
-                gain = (f(earlier + later) - (load(terms, size + a) + own)) * larger(load(terms, 2 * size + a), weight)
-                store(gains, pair + a, load(gains, pair + a) + keep_lanes(gain, both))
+            earlier = load_part(terms, a, part)
+            if present & nonzero_lanes(earlier):
+                gain = f(earlier + later) - (load_part(terms, size + a, part) + own)
+                greater = larger(load_part(terms, 2 * size + a, part), weight)
+                store_part(gains, pair + a, part, fma(gain, greater, load_part(gains, pair + a, part)))
         pair += b
 
 
 @inline
 def _add_whole(terms: Array, size: int, tau: float, gains: Array) -> None:
     """gains[0] += the candidate's estimate. Each turn sorts the next largest value of every column out of `terms`."""
-    total, mixed, before = load(gains, 0), splat(terms, 0.0), splat(terms, 0.0)
+    total = load(gains, 0)
+    mixed = before = splat(total, 0.0)
     for k in range(size):
         top = load(terms, k)
         for other in range(k + 1, size):
@@ -114,7 +117,7 @@ def _add_whole(terms: Array, size: int, tau: float, gains: Array) -> None:
         mixed = mixed + top
         after = f(mixed)
         if k:
-            total = total + (after - before - f(top)) * _weight(top, tau)
+            total = fma(after - before - f(top), _weight(top, tau), total)
         before = after
     store(gains, 0, total)
 
@@ -129,7 +132,8 @@ def _add_panels(
         for k in range(size):
             store(terms, k, load(matrix, rows[k] * matrix.shape[1] + panel))
         if len(gains) > 1:
-            _add_pairs(terms, size, tau, gains)
+            for part in range(PARTS):
+                _add_pairs(terms, part, size, tau, gains)
         if whole:
             _add_whole(terms, size, tau, gains)
         if panel % LONG_SUM == LONG_SUM - 1 or panel == panels - 1:
@@ -149,13 +153,12 @@ def _match(tail: Matrix, rows: Array, shift: Any, base: Any, last: Array, matche
     for k in range(np.uint64(len(rows))):
         start, stop = np.uint64(offsets[rows[k]]), np.uint64(offsets[rows[k] + 1])
         name = (k << shift) - start
-        for line in range(start, stop, np.uint64(16)):
-            prefetch_element(values, line)
         for place in range(start, stop):
             earlier = np.uint64(last[columns[place]])
             last[columns[place]] = base + name + place
             matches[count, 0], matches[count, 1] = name + place, earlier - base
             count += np.uint64(earlier >= base)
+            prefetch_element(values, place)
     return count
 
 
