@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from contextlib import suppress
+from itertools import product
 from typing import NamedTuple
 
 import torch
@@ -43,10 +44,10 @@ class Call(NamedTuple):
         )
 
     def compile(self) -> None:
-        for strategy in STRATEGIES:
-            for edges in (130, 900):  # with twins, and without
-                small = self._replace(graph=hw.datasets.communities(200, edges))
-                small.scorer(strategy).score_many(workloads.uniform(200, 500), self.method)
+        plain = hw.datasets.communities(200, 900)
+        with_twins = hw.Hypergraph.from_edges([[*edge, *(200 + v for v in edge)] for edge in plain.edge_sets.tolist()])
+        for strategy, graph in product(STRATEGIES, (plain, with_twins)):
+            self._replace(graph=graph).scorer(strategy).score_many(workloads.uniform(200, 500), self.method)
 
     def planned(self) -> tuple[Workload, Backend, Plan, dict[str, Plan]]:
         """What the planner sees, what it takes, and every plan that it could take."""
