@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,11 +17,12 @@ from . import workloads
 from .measure import Setup, one_thread, spread, timed
 
 _CPU = torch.device("cpu")
-_PANELS = 4
+_PANELS, _TURNS = 4, 7
+_FULL = 8  # steps, by when every row of a panel is live
 
 
-def _row_seconds(height: int, rows: np.ndarray) -> float:
-    """For each of the given rows of a panel: a bare loop that only prefetches and adds them."""
+def _fetching(height: int, rows: np.ndarray) -> Callable[[], None]:
+    """A bare loop that only prefetches and adds the given rows of a panel."""
     import numba
 
     from hyperwalk_gpu.kernels.numba_cpu.runtime import aligned
@@ -37,7 +39,12 @@ def _row_seconds(height: int, rows: np.ndarray) -> float:
 
     panel = aligned((height, WIDTH), np.float32)
     panel[:] = 1
-    return min(timed(partial(add, panel, rows), _CPU)[0] for _ in range(5)) / len(rows)
+    return partial(add, panel, rows)
+
+
+def _quickest(*works: Callable[[], object]) -> list[float]:
+    """The least seconds of each. They take turns, so that a noisy machine slows all alike."""
+    return np.min([[timed(work, _CPU)[0] for work in works] for _ in range(_TURNS)], axis=0).tolist()
 
 
 @dataclass(frozen=True)
@@ -54,27 +61,30 @@ class MemoryLimit:
 
     @staticmethod
     def _measure(label: str, graph: hw.Hypergraph) -> dict[str, Any]:
-        """A full step is the difference between walks of 12 steps and of 8, by when every row is live."""
+        from hyperwalk_gpu.kernels.numba_cpu import dense_walk
+        from hyperwalk_gpu.kernels.numba_cpu.backend import matrices, walkers_scratch
+
         engine = hw.Scorer(graph, device=_CPU, backend="numba")._models.model()[0]
         walk, backend = engine.walks.dense.walk, engine.backend
-        n, buffers = walk.num_vertices, dict[str, Any]()
-
-        def columns(steps: int) -> Any:
-            job = Job(walk, (steps,), torch.float32, 2**30, buffers)
-            return backend.columns(job, n - _PANELS * backend.panel_width, n, torch.arange(n))
-
-        walks = [min(timed(partial(columns, steps), _CPU)[0] for _ in range(4)) for steps in (8, 12)]
-        step = (walks[1] - walks[0]) / 4 / _PANELS
+        n, job = walk.num_vertices, Job(walk, (_FULL,), torch.float32, 2**30)
+        advance = partial(dense_walk.advance, matrices(walk), np.arange(backend.panel_width))
+        x, sums, y = dense_walk.workspace(walkers_scratch(job, 1)[0], n)
+        x, y = advance(0, _FULL, x, sums, y)
         # What a step must touch: x by the hyperedges and by the cliques, the hyperedges' sums, and each row in and out.
-        own, sums = np.arange(n), n + np.arange(walk.num_large)
-        read = [walk.large.columns.numpy(), sums, walk.cliques.columns.numpy(), n + walk.incident.columns.numpy(), own]
-        touched = np.concatenate([*read, n + walk.num_large + own]).astype(np.uint32)
-        step_bound = _row_seconds(2 * n + walk.num_large, touched) * len(touched)
+        own, totals = np.arange(n), n + np.arange(walk.num_large)
+        read = [walk.large.columns.numpy(), totals, walk.cliques.columns.numpy(), n + walk.incident.columns.numpy()]
+        touched = np.concatenate([*read, own, n + walk.num_large + own]).astype(np.uint32)
+        step, step_bound = _quickest(
+            partial(advance, _FULL, _FULL + 1, x, sums, y), _fetching(2 * n + walk.num_large, touched)
+        )
 
-        groups, (block,) = backend.group(workloads.uniform(n, 500_000)), columns(8)
+        groups = backend.group(workloads.uniform(n, 500_000))
+        (block,) = backend.columns(job, 0, _PANELS * backend.panel_width, torch.arange(n))
         total = torch.zeros(len(groups), dtype=torch.float64)
-        scan = min(timed(partial(backend.overlap, block, groups, total), _CPU)[0] for _ in range(2)) / _PANELS
-        scan_bound = _row_seconds(n, groups.members.numpy().view(np.uint32)) * len(groups.members)
+        scan, scan_bound = _quickest(
+            partial(backend.overlap, block, groups, total), _fetching(n, groups.members.numpy().view(np.uint32))
+        )
+        scan /= _PANELS
         row = {
             "graph": label,
             "a panel": f"{block.values[0].nbytes / 1e6:.1f} MB",

@@ -8,10 +8,12 @@ import numpy as np
 import torch
 
 from hyperwalk_gpu import kernels, reference
+from hyperwalk_gpu.kernels.base import LOG2_POLYNOMIAL
 
 from .measure import Setup, number, one_thread, spread, timed
 
 _CPU = torch.device("cpu")
+_MULTIPLY_ADDS = len(LOG2_POLYNOMIAL)  # for an element: its logarithm, and adding the product
 
 
 class PairKernel:
@@ -20,23 +22,23 @@ class PairKernel:
     name = "pair-kernel"
 
     @staticmethod
-    def _l1_rate() -> float:
-        """The kernel's inner loop alone, on a tile that stays in the first-level cache."""
+    def _peak_rate() -> float:
+        """Elements a second, if the processor did nothing but their multiply-adds: eight registers of them at once."""
         import numba
 
-        from hyperwalk_gpu.kernels.numba_cpu.pair_table import mix_with_tile
-        from hyperwalk_gpu.kernels.numba_cpu.runtime import aligned
-        from hyperwalk_gpu.kernels.numba_cpu.vectors import WIDTH
+        from hyperwalk_gpu.kernels.numba_cpu.simd import fma, load_part, store_part
+        from hyperwalk_gpu.kernels.numba_cpu.vectors import PART, WIDTH
 
         @numba.njit
-        def loop(tile: np.ndarray, out: np.ndarray, turns: int, bits: int) -> None:
-            for turn in range(turns):
-                mix_with_tile(tile, turn & 63, tile, bits, out)
+        def loop(rows: np.ndarray, turns: int) -> None:
+            a, b = load_part(rows, 0, 0), load_part(rows, 1, 0)
+            for _ in range(turns):
+                a, b = fma(a, a, a), fma(b, b, b)
+            store_part(rows, 0, 0, a + b)
 
-        tile, out, turns = aligned((WIDTH, WIDTH), np.float32), aligned((WIDTH, WIDTH), np.float32), 400_000
-        tile[:], out[:] = np.random.default_rng(0).random(tile.shape) + 0.1, 0
-        loop(tile, out, 1, -1)
-        return turns * WIDTH**2 / timed(lambda: loop(tile, out, turns, -1), _CPU)[0]
+        rows, turns = np.zeros((2, WIDTH), np.float32), 50_000_000
+        loop(rows, 1)
+        return turns * 2 * PART / _MULTIPLY_ADDS / timed(lambda: loop(rows, turns), _CPU)[0]
 
     def run(self, setup: Setup) -> dict[str, Any]:
         with one_thread():
@@ -62,7 +64,7 @@ class PairKernel:
             ours.append(timed(lambda: backend.pair_table(block, table), _CPU)[0])
             seconds = timed(lambda: [numkong.jensenshannon(left, right) for _ in range(calls)], _CPU)[0]
             theirs.append(seconds * elements / (calls * left.size))
-            limit.append(self._l1_rate())
+            limit.append(self._peak_rate())
         rate = elements / spread(ours)["median"]
         return {
             "seconds": spread(ours),
@@ -74,7 +76,7 @@ class PairKernel:
             "row": {
                 "kernel": "pair-kernel",
                 "elements a second": f"{rate / 1e9:.1f} billion",
-                "of the same loop from the first-level cache": f"{rate / spread(limit)['median']:.0%}",
+                "of the peak of multiply-adds": f"{rate / spread(limit)['median']:.0%}",
                 "against numkong": f"{number(spread(theirs)['median'] / spread(ours)['median'])}x",
             },
         }

@@ -49,7 +49,7 @@ def draw_grid(records: Sequence[Record], where: str, path: str) -> None:
                 plain_ticks(plot.xaxis, plot.yaxis)
         axes[0, 0].set_ylabel(f"candidates/s, cold ({where})")
         axes[1, 0].set_ylabel("times the fastest baseline")
-        axes[0, 0].legend(loc="upper left")
+        axes[0, 0].legend(loc="lower right", fontsize="small")
 
 
 def draw_sketch_sizes(records: Sequence[Record], where: str, path: str) -> None:
@@ -65,7 +65,7 @@ def draw_sketch_sizes(records: Sequence[Record], where: str, path: str) -> None:
         plot.axvline(record["exact_rate"], color="grey", linestyle=":", label="exact, with all of S kept")
         plot.set(xscale="log", yscale="log", xlabel=f"candidates/s ({where})", ylabel="mean error of lrw_gjs")
         plot.set_title(f"Values of sketch on {record['graph']}, K = 5")
-        plot.margins(0.15)
+        plot.margins(0.22)
         plot.grid(which="both", alpha=0.3)
         plot.legend(loc="lower right")
         for axis in (plot.xaxis, plot.yaxis):
