@@ -154,7 +154,10 @@ def test_bad_input(cli, write, small, tmp_path):
 def test_an_interruption_leaves_the_earlier_result(small, write, tmp_path, how):
     output = write("earlier", "out.csv")
     with subprocess.Popen(
-        [*COMMAND, "score", small, "-", "-o", output], stdin=subprocess.PIPE, stderr=subprocess.PIPE
+        [*COMMAND, "score", small, "-", "-o", output],
+        stdin=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits it ignored
     ) as process:
         while len(os.listdir(tmp_path)) < 3 and process.poll() is None:
             time.sleep(0.05)
