@@ -26,7 +26,7 @@ from .workload import Needs, chunk_limits
 _SLAB = 2**18  # members between two progress reports
 _BUILDING = 0.8  # the share of a call's progress, where it builds the index
 _KEPT_BYTES = 2**28  # lrw is read from dense S if that takes no more
-_CHEAP_PUSHES = 50_000  # or else is exact where the steps before the last take no more than this, for one vertex
+_CHEAP_PUSHES = 2**16  # or else is exact where the steps before the last take no more than this, for one vertex
 _ALWAYS_EXACT = 2  # steps
 
 
@@ -96,7 +96,7 @@ class SketchEngine(Engine):
             for k, sketch in enumerate(index.sketches if needs.lrw_js or needs.lrw_gjs else ()):
                 outputs = None if whole is None else whole[k, candidates], None if pairs is None else pairs[k, listed]
                 self.backend.sketch_overlaps(sketch, part, *outputs, self.shares.scratch)
-            progress((1 - building) * len(part.members) / len(chunk.members))
+            progress((1 - building) * part.num_members / chunk.num_members)
         lrw = PairValues.in_order(self._lrw(index, chunk, rows), chunk) if needs.lrw else None
         return Sums(lrw, None if pairs is None else PairValues.in_order(pairs, chunk), whole)
 

@@ -175,3 +175,9 @@ def test_features_at_several_k(scorer):
     want = torch.stack([*scorer.score_many(BATCH).values()], dim=1)
     torch.testing.assert_close(features(BATCH)[:, 3:], want, rtol=0, atol=1e-5)
     assert features.sketch == 128 and "approximate" in repr(features)
+
+
+@pytest.mark.parametrize("steps, exact", [(3, 3), (4, 2)])
+def test_lrw_on_a_large_graph_is_exact_while_that_is_cheap(data, steps, exact):
+    graph = hw.read_hypergraph(data / "large" / "walmart-trips.txt", "lines")
+    assert hw.Scorer(graph, steps, sketch=64)._models.model()[0].exact_steps == (exact,)
