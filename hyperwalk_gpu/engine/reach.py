@@ -59,8 +59,11 @@ def _follow(incidence: Incidence, sources: np.ndarray, steps: int, entries_of_p:
             reached = reached[np.argsort(pushes[-1], kind="stable")[stride // 2 :: stride]]
         reached = reached + reached @ incidence.by_row @ incidence.by_edge
         nonzeros.append(np.diff(reached.indptr).astype(np.float64))
-    means = (tuple(float(at_step.mean()) for at_step in each) for each in (nonzeros[1:], pushes))
-    return Reach(next(means), next(means), float(incidence.degrees[sources].mean()))
+    return Reach(
+        nonzeros=tuple(float(at_step.mean()) for at_step in nonzeros[1:]),
+        pushes=tuple(float(at_step.mean()) for at_step in pushes),
+        degree=float(incidence.degrees[sources].mean()),
+    )
 
 
 def estimate_reach(incidence: Incidence, steps: int, entries_of_p: float) -> tuple[Reach, Reach]:

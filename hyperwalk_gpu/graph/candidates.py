@@ -41,8 +41,7 @@ def check_indices(batch: torch.Tensor | np.ndarray, num_vertices: int) -> torch.
         batch = torch.from_numpy(np.require(batch, np.int64, ["C", "W"]))
     indices = batch.long()
     if indices.numel():
-        extremes = torch.aminmax(indices)
-        low, high = map(int, extremes) if indices.is_cpu else torch.stack(extremes).tolist()  # one wait for a GPU
+        low, high = torch.stack(torch.aminmax(indices)).tolist()
         if low < PAD or high >= num_vertices:
             row, column = ((indices < PAD) | (indices >= num_vertices)).nonzero()[0].tolist()
             raise ValueError(
@@ -250,9 +249,8 @@ def _sort_rows(padded: np.ndarray, rows: np.ndarray, sizes: np.ndarray) -> None:
 
 def by_size(sizes: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, tuple[Run, ...]]:
     """Order by size and then by last member, so that neighbours read one row in common, from cache."""
-    runs = _runs(counts := np.bincount(sizes))
-    if runs and runs[0][0] < 2:
-        check_sizes(sizes)
+    check_sizes(sizes)
+    counts = np.bincount(sizes)
     # One key of size, member and place, as a SIMD sort is quicker than any argsort.
     place_bits, member_bits = len(sizes).bit_length(), int(last.max(initial=0)).bit_length()
     excess = max(0, len(counts).bit_length() + member_bits + place_bits - 63)
@@ -263,7 +261,7 @@ def by_size(sizes: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, tuple[Run,
     keys |= np.arange(len(sizes))
     keys.sort()
     keys &= 2**place_bits - 1
-    return keys, runs
+    return keys, _runs(counts)
 
 
 def _runs(counts: np.ndarray) -> tuple[Run, ...]:

@@ -31,9 +31,8 @@ def _split(builder: Any, x: Any, least: float) -> tuple[Any, Any]:
 def _split_avx512(builder: Any, x: Any) -> tuple[Any, Any]:
     """`_split` to [1, 2) in two instructions a register instead of four."""
     mantissas, exponents = [], []
-    for start in range(0, x.type.count, 16):
-        part = lanes_of(builder, x, x, start, start + 16)
-        rest = (part, ir.IntType(16)(-1), I32(4))  # every lane, current rounding mode
+    for part in _registers(builder, x):
+        rest = (part, ir.IntType(REGISTER)(-1), I32(4))  # every lane, current rounding mode
         mantissas.append(call(builder, "llvm.x86.avx512.mask.getmant.ps.512", part.type, part, I32(0), *rest))
         exponents.append(call(builder, "llvm.x86.avx512.mask.getexp.ps.512", part.type, part, *rest))
     return join(builder, mantissas), join(builder, exponents)

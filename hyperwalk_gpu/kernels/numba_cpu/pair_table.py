@@ -41,7 +41,7 @@ def _sum_lanes(terms: Array, bits: int) -> Any:
 
 
 @inline
-def mix_with_tile(rows: Array, j: int, tile: Array, bits: int, gains: Array) -> None:
+def _mix_with_tile(rows: Array, j: int, tile: Array, bits: int, gains: Array) -> None:
     """To lane i of gains[j], add the sum of f(rows[j, x] + tile[x, i]) over the x in `bits`."""
     for part in range(PARTS):
         before, left = load_part(gains, j, part), bits
@@ -127,7 +127,7 @@ def pair_table(
                     own = _sum_lanes(terms, bits) if few else whole - _sum_lanes(terms, others)
                     theirs = own_of[j] if bits == bits_of[j] else lane_sum(keep_lanes(f(load(rows, j)), bits))
                     store(gains, j, load(gains, j) - (own + splat(tile, theirs)))
-                    mix_with_tile(rows, j, tile, bits, gains)
+                    _mix_with_tile(rows, j, tile, bits, gains)
                     if filled & ~met[j]:
                         met[j] |= _lanes_with(column_lanes, bits, filled)
                 if (panel + 1) % LONG_SUM == 0 or panel + 1 == len(values):

@@ -25,7 +25,7 @@ def load(_: Any, matrix: Any, row: Any) -> Any:
     """A row of a C-contiguous [rows, WIDTH] array."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_pointer(context, builder, matrix, *arguments), align=min(4, matrix.dtype.bitwidth // 8))
+        return builder.load(_pointer(context, builder, matrix, *arguments), align=4)
 
     return Vector(matrix.dtype)(matrix, types.int64), build
 
